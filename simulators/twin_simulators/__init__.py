@@ -1,0 +1,1 @@
+"""The stand-in for a real town, computed by EPANET."""

@@ -1,0 +1,53 @@
+"""A real-time digital twin for drinking-water networks.
+
+The names here are the public Python interface, as docs/python.md describes it.
+Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from twin.api import Sensitivity, Solver, simulate
+    from twin.errors import InputError, SolveError, TwinError
+    from twin.hydraulics.solution import Solution
+    from twin.hydraulics.solver import SolverOptions
+    from twin.network.inp.reader import read_inp
+    from twin.network.inp.writer import write_inp
+    from twin.network.model import Network
+
+__all__ = [
+    "InputError",
+    "Network",
+    "Sensitivity",
+    "Solution",
+    "SolveError",
+    "Solver",
+    "SolverOptions",
+    "TwinError",
+    "read_inp",
+    "simulate",
+    "write_inp",
+]
+
+# Imported on first use, so that `twin --help` does not wait for numba.
+_HOMES = {
+    "twin.api": ("Sensitivity", "Solver", "simulate"),
+    "twin.errors": ("InputError", "SolveError", "TwinError"),
+    "twin.hydraulics.solution": ("Solution",),
+    "twin.hydraulics.solver": ("SolverOptions",),
+    "twin.network.inp.reader": ("read_inp",),
+    "twin.network.inp.writer": ("write_inp",),
+    "twin.network.model": ("Network",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return globals().setdefault(name, getattr(import_module(module), name))
+        raise AttributeError(f"module 'twin' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,28 @@
+"""Array types, and the base of records whose arrays cannot change."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Codes: TypeAlias = NDArray[np.int8]
+Flags: TypeAlias = NDArray[np.bool_]
+Rows: TypeAlias = NDArray[np.uint32]  # unsigned, so that kernels skip the test for negative indices
+Records: TypeAlias = NDArray[Any]
+
+
+class FrozenArrays:
+    """Gives a frozen dataclass read-only arrays.
+
+    A writable array is copied, so its maker cannot change it either. The same array object
+    therefore always holds the same values, which the solver relies on to skip work.
+    """
+
+    def __post_init__(self) -> None:
+        for name, value in self.__dict__.items():
+            if isinstance(value, np.ndarray) and (value.flags.writeable or value.base is not None):
+                own = value.copy()
+                own.flags.writeable = False
+                self.__dict__[name] = own

@@ -1,0 +1,144 @@
+"""Solves one network again and again, each time from the last solution."""
+
+import math
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from twin.errors import SolveError, some_of
+from twin.hydraulics.conditions import Conditions
+from twin.hydraulics.diagnosis import diagnose
+from twin.hydraulics.kernels import newton
+from twin.hydraulics.kernels.layout import HEAD_MARGIN, Tolerances
+from twin.hydraulics.laws import Constants
+from twin.hydraulics.sensitivity import Linearisation
+from twin.hydraulics.solution import Details, Solution
+from twin.hydraulics.workspace import Workspace
+from twin.network.controls import Action, LevelControl
+from twin.network.model import Network
+
+_MOST_CONTROL_ROUNDS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverOptions:
+    """A solve ends when all three tolerances hold.
+
+    A link's mismatch is the change of flow that would meet its loss law at the present heads.
+    """
+
+    constants: Constants = "epanet"  # of Hazen-Williams and of minor losses; or "paper"
+    accuracy: float = 1e-5  # the sum of the mismatches over the sum of the flows
+    flow_tolerance: float = math.inf  # m³/s, on any one mismatch
+    head_tolerance: float = 1e-3  # m, on any one loss law
+    max_iterations: int = 400
+
+    def __post_init__(self) -> None:
+        if self.constants not in get_args(Constants):
+            raise ValueError(f"constants must be 'epanet' or 'paper', not {self.constants!r}")
+        for name in ("accuracy", "flow_tolerance", "head_tolerance", "max_iterations"):
+            if not getattr(self, name) > 0:
+                raise ValueError(f"{name} must be above zero, not {getattr(self, name)}")
+
+
+class NodalSolver:
+    """Finds a network's steady states. Use each solver from one thread at a time."""
+
+    def __init__(self, network: Network, options: SolverOptions | None = None) -> None:
+        options = options or SolverOptions()
+        self.network = network
+        self._tolerances = Tolerances(
+            float(options.accuracy),
+            float(options.flow_tolerance),
+            float(options.head_tolerance),
+            int(options.max_iterations),
+        )
+        self._workspace = Workspace(network, options.constants)
+        self._pressure_controls = [
+            control
+            for control in network.controls
+            if isinstance(control, LevelControl)
+            and control.enabled
+            and control.node < network.nodes.junction_count
+        ]
+        self._last: Solution | None = None
+
+    def solve(self, conditions: Conditions, demand_scale: float = 1.0) -> Solution:
+        """Raises `SolveError`, naming the links at fault, if no steady state can be found."""
+        iterations = 0
+        for _ in range(_MOST_CONTROL_ROUNDS):
+            solution = self._balance(conditions, demand_scale, iterations)
+            if not self._pressure_controls:
+                return solution
+            actions = self._pressure_actions(solution)
+            before, conditions = conditions, conditions.after(actions, self.network.links)
+            if conditions is before:
+                return solution
+            iterations = solution.iterations
+        links = (a.link for a in actions if before.is_changed_by(a, self.network.links))
+        raise SolveError(
+            "no steady state: controls on junction pressures keep switching "
+            + some_of(dict.fromkeys(self.network.links.ids[link] for link in links))
+        )
+
+    def start_from(self, solution: Solution | None) -> None:
+        """Makes the next solve start from one of this network's solutions, or cold."""
+        if solution is not None and solution is not self._last:
+            details = solution.details
+            self._workspace.load_links(details.conditions)
+            self._workspace.start_from(solution.head, solution.flow, details.gates, details.outlets)
+        self._last = solution
+
+    def linearise(self, solution: Solution) -> Linearisation:
+        """The sensitivities at a solution, from the solver's own factor."""
+        if solution is not self._last:
+            self.start_from(solution)
+            solution = self.solve(solution.details.conditions, solution.details.demand_scale)
+        return Linearisation(self._workspace, solution)
+
+    def _pressure_actions(self, solution: Solution) -> list[Action]:
+        actions = []
+        for control in self._pressure_controls:
+            pressure = solution.pressure.item(control.node)
+            beyond = (-math.inf if math.isnan(pressure) else pressure) - control.level
+            if (beyond if control.above else -beyond) >= -HEAD_MARGIN:
+                actions.append(control.action)
+        return actions
+
+    def _balance(self, conditions: Conditions, demand_scale: float, earlier_steps: int) -> Solution:
+        work, is_cold = self._workspace, self._last is None
+        self._last = None
+        work.load_links(conditions)
+        steps = self._iterate(conditions, demand_scale, is_cold)
+        if steps < 0 and not is_cold:  # the last solution may simply have been a poor start
+            earlier_steps -= steps
+            steps = self._iterate(conditions, demand_scale, is_cold=True)
+        if steps < 0:
+            raise SolveError(diagnose(work, -steps))
+        head, inflow = np.empty(len(work.state.head)), np.empty(len(conditions.source_head))
+        newton.unload(work.ends, work.switching, work.state, head, inflow)
+        gates, outlets = work.switching.gates.copy(), work.outlets.copy()
+        details = Details(conditions, demand_scale, inflow, gates, outlets, work.ends.node_of)
+        flow = work.state.flow.copy()
+        self._last = Solution(self.network, head, flow, earlier_steps + steps, details)
+        return self._last
+
+    def _iterate(self, conditions: Conditions, demand_scale: float, is_cold: bool) -> int:
+        work = self._workspace
+        if is_cold:
+            work.start_cold(conditions)
+        demand, source_head = conditions.demand, conditions.source_head
+        newton.load(work.ends, work.state, work.outlets, demand, demand_scale, source_head)
+        return newton.iterate(
+            work.pipes,
+            work.switching,
+            work.outlets,
+            work.coupling,
+            work.factor,
+            work.state,
+            conditions.status,
+            conditions.setting,
+            self._tolerances,
+            is_cold,
+        )

@@ -1,0 +1,1 @@
+"""The frozen network model, its units, and the `.inp` format."""

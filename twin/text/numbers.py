@@ -1,0 +1,70 @@
+"""Numbers as people write them, with a decimal comma wherever only one reading is possible."""
+
+import re
+from pathlib import Path
+
+from twin.errors import Problems, quote
+
+LARGEST = 1e30
+
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?")
+_ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,. \xa0\u202f'\u2019])\d{3})(?:\1\d{3})*([.,]\d+)?")
+
+
+class NumberReader:
+    """Reads the numbers of one file.
+
+    "1,200" is 1.2 or 1200. It is read as 1.2 if the file's other numbers use decimal commas and
+    never decimal points; otherwise `finish` reports it.
+    """
+
+    def __init__(self, path: Path, problems: Problems) -> None:
+        self._path = path
+        self._problems = problems
+        self._saw_point = False
+        self._first_comma: tuple[int, str] | None = None
+        self._doubtful: list[tuple[int, str]] = []
+
+    def read(self, text: str, line: int) -> float | None:
+        """The finite number that the text stands for, or None."""
+        try:
+            value = float(text)
+        except ValueError:
+            return self._read_local(text.replace("\u2212", "-"), line)
+        if not self._saw_point:
+            self._saw_point = "." in text
+        return value if abs(value) <= LARGEST and "_" not in text else None
+
+    def _read_local(self, text: str, line: int) -> float | None:
+        plain = text
+        if _DECIMAL_COMMA.fullmatch(text):
+            if _ONE_GROUP.fullmatch(text):
+                self._doubtful.append((line, text))
+            elif self._first_comma is None:
+                self._first_comma = (line, text)
+            plain = text.replace(",", ".")
+        elif (grouped := _GROUPED.fullmatch(text)) and grouped[1] != (grouped[2] or "_")[0]:
+            plain = text.replace(grouped[1], "").replace(",", ".")
+            # Commas that group thousands rule out reading "1,200" as a fraction.
+            self._saw_point |= grouped[1] == ","
+        try:
+            value = float(plain)
+        except ValueError:
+            return None
+        return value if abs(value) <= LARGEST and "_" not in text else None
+
+    def finish(self) -> None:
+        """Reports what could only be judged from the whole file."""
+        if self._first_comma:
+            line, text = self._first_comma
+            self._problems.warn(self._path, line, f"read the comma in {quote(text)} as decimal")
+            if not self._saw_point:
+                return
+        for line, text in self._doubtful:
+            self._problems.error(
+                self._path,
+                line,
+                f"{quote(text)} could mean {text.replace(',', '.')} or {text.replace(',', '')}; "
+                "write one of those",
+            )
