@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from twin.errors import SolveError
 from twin.hydraulics.conditions import Conditions
-from twin.hydraulics.rules import Moment, actions_of
+from twin.hydraulics.rules import Moment, RuleBook
 from twin.hydraulics.schedule import Schedule
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 from twin.hydraulics.tanks import Tanks
-from twin.network.controls import Action, Rule, TimeControl
+from twin.network.controls import Action, TimeControl
 from twin.network.units import DAY, HOUR
 
 
@@ -20,7 +20,7 @@ def step_through(
     """The state at each multiple of the report step, from the conditions at time 0."""
     network = solver.network
     schedule, tanks = Schedule(network), Tanks(network)
-    rules = [rule for rule in network.rules if rule.enabled]
+    rules = RuleBook(network.rules)
     seconds, conditions = 0, start
     end = duration - duration % network.times.report_step
     while True:
@@ -74,7 +74,7 @@ def _longest_step(seconds: int, schedule: Schedule, tanks: Tanks, solution: Solu
 
 
 def _advance(
-    seconds: int, until: int, rules: list[Rule], tanks: Tanks, solution: Solution
+    seconds: int, until: int, rules: RuleBook, tanks: Tanks, solution: Solution
 ) -> tuple[int, list[Action]]:
     """Fills and drains the tanks until the step ends or a rule acts."""
     rule_step = solution.network.times.rule_step
@@ -82,6 +82,6 @@ def _advance(
         last_check = seconds
         seconds = min(until, seconds + rule_step - seconds % rule_step) if rules else until
         tanks.advance(seconds - last_check)
-        if rules and (actions := actions_of(rules, Moment(solution, tanks, seconds, last_check))):
+        if rules and (actions := rules.actions(Moment(solution, tanks, seconds, last_check))):
             return seconds, actions
     return seconds, []

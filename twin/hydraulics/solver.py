@@ -6,6 +6,7 @@ from typing import get_args
 
 import numpy as np
 
+from twin.arrays import Records
 from twin.errors import SolveError, some_of
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.diagnosis import diagnose
@@ -118,7 +119,7 @@ class NodalSolver:
             raise SolveError(diagnose(work, -steps))
         head, inflow = np.empty(len(work.state.head)), np.empty(len(conditions.source_head))
         newton.unload(work.ends, work.switching, work.state, head, inflow)
-        gates, outlets = work.switching.gates.copy(), work.outlets.copy()
+        gates, outlets = _copy(work.switching.gates), _copy(work.outlets)
         details = Details(conditions, demand_scale, inflow, gates, outlets, work.ends.node_of)
         flow = work.state.flow.copy()
         self._last = Solution(self.network, head, flow, earlier_steps + steps, details)
@@ -142,3 +143,8 @@ class NodalSolver:
             self._tolerances,
             is_cold,
         )
+
+
+def _copy(records: Records) -> Records:
+    """NumPy copies records field by field, which takes longer than solving a small network."""
+    return np.frombuffer(records.view(np.uint8).tobytes(), records.dtype)

@@ -40,6 +40,8 @@ class Storage:
         return seconds if seconds > 0 else math.inf
 
     def seconds_to_limit(self) -> float:
+        if abs(self.inflow) > self.full - self.empty:
+            return math.inf  # it holds under a second of this flow, which no step can resolve
         return self.seconds_to(self.full if self.inflow > 0 else self.empty)
 
     def advance(self, seconds: int) -> None:

@@ -70,6 +70,9 @@ def _tank(row: Row, node: int, context: Context) -> Tank:
         fields.error(row, f"volume must rise with level along curve {quote(curve.id)}")
     elif curve and (curve.x[0] > lowest or curve.x[-1] < highest):
         fields.error(row, f"curve {quote(curve.id)} must span the minimum and the maximum level")
+    elif curve and np.ptp(np.interp((lowest, highest), curve.x, curve.y)) < 1e-3 * (highest - lowest):
+        swapped = f"are the columns of curve {quote(curve.id)} swapped?"
+        fields.warn(row, f"it holds under a litre for each metre of level; {swapped}")
     overflow = len(row.fields) > 8 and fields.choice(row, 8, "overflow", {"YES": "YES", "NO": "NO"})
     fields.no_more_than(row, 9)
     return Tank(node, initial, lowest, highest, diameter, min_volume, curve, overflow == "YES")
