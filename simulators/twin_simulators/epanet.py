@@ -1,0 +1,143 @@
+"""EPANET 2.3's own library, called directly, from whichever package brought it."""
+
+import ctypes
+import os
+import sys
+from enum import IntEnum
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.errors import TwinError
+
+_EPYT_LIBRARIES = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}
+_FIRST_ERROR_CODE = 100  # lower codes are warnings
+
+
+class EpanetError(TwinError):
+    """EPANET is missing, or refused a call."""
+
+
+class Node(IntEnum):
+    DEMAND = 9
+    HEAD = 10
+
+
+class Link(IntEnum):
+    ROUGHNESS = 2
+    MINOR_LOSS = 3
+    FLOW = 8
+    STATUS = 11
+    SETTING = 12
+
+
+class Time(IntEnum):
+    DURATION = 0
+    HYDRAULIC_STEP = 1
+    PATTERN_START = 4
+    START_CLOCK = 10
+
+
+class Option(IntEnum):
+    TRIALS = 0
+    ACCURACY = 1
+    DEMAND_MULTIPLIER = 4
+    EXTRA_TRIALS = 14
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    for package, ending in (
+        ("owa-epanet", "epanet/libepanet2.so"),
+        ("epyt", _EPYT_LIBRARIES.get(sys.platform, "glnx/libepanet2.so")),
+    ):
+        try:
+            files = metadata.files(package) or []
+            return ctypes.CDLL(str(next(f.locate() for f in files if str(f).endswith(ending))))
+        except (metadata.PackageNotFoundError, StopIteration, OSError):
+            continue
+    raise EpanetError(
+        "the simulated town needs EPANET, and neither owa-epanet nor epyt has it for this machine"
+    )
+
+
+class Project:
+    """One open model. Indices start at 0, and values are in the file's own units."""
+
+    def __init__(self, path: Path) -> None:
+        self._library, self._handle = _library(), ctypes.c_void_p()
+        self._library.EN_createproject(ctypes.byref(self._handle))
+        try:
+            self._call("open", os.fsencode(path), os.fsencode(os.devnull), b"")
+            self._call("setstatusreport", 0)
+            self._call("setreport", b"MESSAGES NO")
+        except EpanetError as error:
+            self.close()
+            raise EpanetError(f"{path}: {error}") from None
+
+    def _call(self, name: str, *arguments: object) -> None:
+        code = getattr(self._library, f"EN_{name}")(self._handle, *arguments)
+        if code >= _FIRST_ERROR_CODE:
+            message = ctypes.create_string_buffer(256)
+            self._library.EN_geterror(code, message, 255)
+            raise EpanetError(f"EPANET says: {message.value.decode(errors='replace')}")
+
+    def start(self) -> None:
+        self._call("openH")
+        self._call("initH", 0)
+
+    def solve(self) -> int:
+        """Solves for the present time, and returns it."""
+        seconds = ctypes.c_long()
+        self._call("runH", ctypes.byref(seconds))
+        return seconds.value
+
+    def advance(self) -> int:
+        """Moves to the next event, and returns the step; 0 at the end."""
+        seconds = ctypes.c_long()
+        self._call("nextH", ctypes.byref(seconds))
+        return seconds.value
+
+    def _values(self, name: str, counted: int, quantity: int) -> Floats:
+        count = ctypes.c_int()
+        self._call("getcount", counted, ctypes.byref(count))
+        values = np.empty(count.value)
+        self._call(name, quantity, values.ctypes.data_as(ctypes.c_void_p))
+        return values
+
+    def nodes(self, quantity: Node) -> Floats:
+        return self._values("getnodevalues", 0, quantity)
+
+    def links(self, quantity: Link) -> Floats:
+        return self._values("getlinkvalues", 2, quantity)
+
+    def set_link(self, link: int, quantity: Link, value: float) -> None:
+        self._call("setlinkvalue", link + 1, quantity, ctypes.c_double(value))
+
+    def set_base_demand(self, node: int, category: int, value: float) -> None:
+        self._call("setbasedemand", node + 1, category + 1, ctypes.c_double(value))
+
+    def set_time(self, parameter: Time, seconds: int) -> None:
+        self._call("settimeparam", parameter, ctypes.c_long(seconds))
+
+    def set_option(self, option: Option, value: float) -> None:
+        self._call("setoption", option, ctypes.c_double(value))
+
+    def close(self) -> None:
+        if self._handle:
+            self._library.EN_closeH(self._handle)
+            self._library.EN_deleteproject(self._handle)
+            self._handle = ctypes.c_void_p()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, at: TracebackType | None
+    ) -> None:
+        self.close()

@@ -1,0 +1,159 @@
+"""A town that differs from its model: worn pipes, other demands, noisy sensors."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.network.kinds import LinkKind
+from twin.network.model import CONSTANT, LossFormula
+from twin.network.units import DAY, HOUR
+from twin.site.model import Site
+from twin.site.sensors import HEAD_KINDS, Reading, Sensor, SensorKind
+from twin.site.valves import Valve
+from twin_simulators.epanet import Link, Node, Option, Project, Time
+
+# A made-up residential day, hour by hour, for demands to which the model gives no pattern.
+_DAY = (
+    0.62, 0.55, 0.52, 0.52, 0.58, 0.72, 0.95, 1.18, 1.25, 1.2, 1.13, 1.1,
+    1.1, 1.06, 1.02, 1.02, 1.08, 1.17, 1.26, 1.28, 1.2, 1.05, 0.88, 0.73,
+)  # fmt: skip
+_WEAR = 0.12  # the most capacity that a pipe has lost
+_LASTING_BIAS = 0.15  # these two are standard deviations of the logarithm of each demand
+_WANDER = 0.04
+_WANDER_SECONDS = 2 * HOUR
+_FOREVER = 2**31 - 1 - 8 * DAY
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The town's real state, in SI."""
+
+    time: datetime
+    head: Floats
+    pressure: Floats
+    demand: Floats
+    flow: Floats
+
+
+class Plant:
+    """The same seed gives the same town and the same demands, whatever its valves do."""
+
+    def __init__(self, site: Site, start: datetime, seed: int = 0) -> None:
+        self.site, self._start, self._seconds = site, start, 0
+        self._demand_random, self._sensor_random = np.random.default_rng(seed).spawn(2)
+        network = site.network
+        self._epanet = epanet = Project(site.network_path)
+        epanet.set_option(Option.ACCURACY, 1e-6)
+        epanet.set_option(Option.EXTRA_TRIALS, 10)
+        into_patterns = site.model_seconds(start)
+        epanet.set_time(Time.DURATION, _FOREVER)
+        epanet.set_time(Time.PATTERN_START, network.times.pattern_start + into_patterns)
+        epanet.set_time(Time.START_CLOCK, (network.times.start_clock + into_patterns) % DAY)
+        self._wear_pipes()
+        epanet.start()
+        for name in site.settings.closed:
+            epanet.set_link(network.links.index[name], Link.STATUS, 0)
+        self.settings = site.stated_settings
+        for valve, setting in self.settings.items():
+            self._set(valve, setting)
+        self._bias, self._wander = self._demand_random.normal(size=(2, len(network.demands.node)))
+        self._set_demands()
+        self.truth = self._solve()
+
+    def close(self) -> None:
+        self._epanet.close()
+
+    def advance_to(self, time: datetime) -> Truth:
+        target = int((time - self._start).total_seconds())
+        while self._seconds < target:
+            longest = min(target - self._seconds, self.site.network.times.hydraulic_step)
+            self._epanet.set_time(Time.HYDRAULIC_STEP, longest)
+            self._seconds += (step := self._epanet.advance())
+            kept = math.exp(-step / _WANDER_SECONDS)
+            fresh = self._demand_random.normal(size=len(self._wander))
+            self._wander = kept * self._wander + math.sqrt(1 - kept**2) * fresh
+            self._set_demands()
+            self.truth = self._solve()
+        return self.truth
+
+    def set_valves(self, settings: dict[str, float]) -> Truth:
+        """Moves valves at once. Raises ValueError for one that the town lacks or cannot so set."""
+        valves = {valve.id: valve for valve in self.settings}
+        for name, setting in settings.items():
+            if name not in valves or not 0 <= setting <= (100 if valves[name].curve else 1000):
+                raise ValueError(f"no valve {name!r} that can be set to {setting}")
+            self.settings[valves[name]] = setting
+            self._set(valves[name], setting)
+        self.truth = self._solve()
+        return self.truth
+
+    def readings(self) -> list[Reading]:
+        """What every sensor says of the present state."""
+        readings = []
+        for tag, sensor in self.site.sensors.items():
+            value = self._true_value(sensor)
+            value += sensor.noise(value) * self._sensor_random.normal()
+            readings.append(Reading(tag, self.truth.time, round(sensor.from_si(value), 6)))
+        return readings
+
+    def _true_value(self, sensor: Sensor) -> float:
+        element, truth = sensor.element, self.truth
+        if sensor.kind in HEAD_KINDS:
+            return float(max(truth.head[element], sensor.datum))  # a dry gauge reads zero
+        if sensor.kind in (SensorKind.DEMAND, SensorKind.FLOW):
+            return float((truth.flow if sensor.kind is SensorKind.FLOW else truth.demand)[element])
+        if sensor.kind is SensorKind.STATUS:
+            return float(self._epanet.links(Link.STATUS)[element] > 0)
+        for valve, setting in self.settings.items():
+            if valve.link == element:
+                return setting
+        unit = self.site.network.links.kind_of(element).setting_unit(self.site.network.units)
+        return float(self._epanet.links(Link.SETTING)[element] * unit)
+
+    def _wear_pipes(self) -> None:
+        network = self.site.network
+        power = {LossFormula.HAZEN_WILLIAMS: 1, LossFormula.MANNING: -1}
+        roughness = self._epanet.links(Link.ROUGHNESS)
+        kept = 1 - _WEAR * self._demand_random.random(len(roughness))
+        worn = roughness * kept ** power.get(network.physics.loss_formula, -8)
+        for link in np.flatnonzero(network.links.kind <= LinkKind.CHECK_VALVE).tolist():
+            self._epanet.set_link(link, Link.ROUGHNESS, worn[link])
+
+    def _set(self, valve: Valve, setting: float) -> None:
+        network = self.site.network
+        if valve.curve is None:
+            self._epanet.set_link(valve.link, Link.SETTING, setting / network.units.pressure)
+            return
+        loss = network.links.minor_loss[valve.link] + valve.loss_at(setting)
+        self._epanet.set_link(valve.link, Link.MINOR_LOSS, loss)
+        if network.links.kind[valve.link] != LinkKind.CHECK_VALVE:
+            self._epanet.set_link(valve.link, Link.STATUS, setting > 0)
+
+    def _set_demands(self) -> None:
+        network, local = self.site.network, self._time.astimezone(self.site.zone)
+        demands = network.demands
+        hour = local.hour + local.minute / 60 + local.second / HOUR
+        daily = np.where(demands.pattern == CONSTANT, np.interp(hour, range(24), _DAY, period=24), 1)
+        base = demands.base * daily * np.exp(_LASTING_BIAS * self._bias + _WANDER * self._wander)
+        category = np.arange(len(base)) - np.searchsorted(demands.node, demands.node)
+        for node, own, value in zip(demands.node.tolist(), category.tolist(), base, strict=True):
+            self._epanet.set_base_demand(node, own, value / network.units.flow)
+
+    @property
+    def _time(self) -> datetime:
+        return self._start + timedelta(seconds=self._seconds)
+
+    def _solve(self) -> Truth:
+        network, epanet = self.site.network, self._epanet
+        epanet.solve()
+        head = epanet.nodes(Node.HEAD) * network.units.length
+        return Truth(
+            time=self._time,
+            head=head,
+            pressure=head - network.nodes.elevation,
+            demand=epanet.nodes(Node.DEMAND) * network.units.flow,
+            flow=epanet.links(Link.FLOW) * network.units.flow,
+        )

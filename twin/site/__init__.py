@@ -1,0 +1,1 @@
+"""A validated site: settings, sensors and valves, bound to a network."""

@@ -1,0 +1,111 @@
+"""Loads a site and the files it names, reporting every problem in one pass."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from twin.errors import InputError, Problems, quote
+from twin.network.inp.reader import parse_inp, read_inp
+from twin.network.kinds import Status
+from twin.network.model import Network
+from twin.site.model import Site
+from twin.site.sensors_file import read_sensors
+from twin.site.settings import Settings
+from twin.site.settings_file import SettingsFile, is_given, read_settings
+from twin.site.valves import Valve, bind_valves, find_link
+
+
+def is_site(path: Path) -> bool:
+    return path.is_dir() or ".toml" in path.name.lower()
+
+
+def load_site_or_model(path: Path, encoding: str | None = None) -> Site:
+    """A bare model is a site with no sensors or valves."""
+    if is_site(path):
+        return load_site(path)
+    network = read_inp(path, encoding=encoding)
+    settings = Settings(name="model", network=path.name)
+    return Site(settings, network, path, path.parent / "data", {}, (), network.warnings)
+
+
+def load_site(path: Path) -> Site:
+    """Raises `InputError` with the problems of the site file, the model and the sensors."""
+    path = path / "site.toml" if path.is_dir() else path
+    problems = Problems()
+    if path.suffix.lower() == ".inp":
+        problems.error(path, None, "this is a model, where a site.toml that names it is needed")
+        raise InputError(problems.found)
+    read = read_settings(path, problems)
+    if read is None:
+        raise InputError(problems.found)
+    settings, file = read
+    network_path = _existing(settings.network, "network", file)
+    network = parse_inp(network_path, problems, settings.encoding) if network_path else None
+    valves: list[Valve] = []
+    if network:
+        valves = bind_valves(settings.valves, network.links, file)
+        network, valves = _as_in_the_street(network, settings, valves, file)
+    sensors_path = _existing(settings.sensors, "sensors", file)
+    sensors = []
+    if sensors_path:
+        sensors = read_sensors(sensors_path, network, valves, problems, settings.encoding)
+    if problems.error_count or network is None or network_path is None:
+        raise InputError(problems.found)
+    return Site(
+        settings=settings,
+        network=network,
+        network_path=network_path,
+        data_dir=_beside(path, settings.data_dir),
+        sensors={sensor.tag: sensor for sensor in sensors},
+        valves=tuple(valves),
+        warnings=problems.found,
+    )
+
+
+def _beside(site_path: Path, written: str) -> Path:
+    return site_path.parent / written.replace("\\", "/")
+
+
+def _existing(written: str | None, key: str, file: SettingsFile) -> Path | None:
+    if written is None or not is_given(written):
+        return None
+    path = _beside(file.path, written)
+    try:
+        if path.is_file():
+            return path
+        hint = file.problems.suggest(path.name, (near.name for near in path.parent.glob("*.*")))
+    except (OSError, ValueError):
+        hint = ""
+    file.error((key,), f"there is no file {quote(written)} beside the site file{hint}")
+    return None
+
+
+def _as_in_the_street(
+    network: Network, settings: Settings, valves: list[Valve], file: SettingsFile
+) -> tuple[Network, list[Valve]]:
+    """Shuts the closed links, and takes them and the advised valves from the model's controls."""
+    links = network.links
+    found = (find_link(name, ("closed",), links, file) for name in settings.closed)
+    closed = {link for link in found if link is not None}
+    for valve in valves:
+        if valve.link in closed:
+            file.warn(("closed",), f"valve {quote(valve.id)} is closed, so it gets no advice")
+    valves = [valve for valve in valves if valve.link not in closed]
+    taken = closed | {valve.link for valve in valves if valve.is_advised}
+    status = links.status.copy()
+    status[list(closed)] = Status.CLOSED
+    rules = (
+        replace(
+            rule,
+            then=tuple(action for action in rule.then if action.link not in taken),
+            otherwise=tuple(action for action in rule.otherwise if action.link not in taken),
+        )
+        for rule in network.rules
+    )
+    street = replace(
+        network,
+        links=replace(links, status=status),
+        controls=tuple(c for c in network.controls if c.action.link not in taken),
+        rules=tuple(rules),
+        pumps=tuple(replace(p, speed_pattern=None) if p.link in taken else p for p in network.pumps),
+    )
+    return street, valves

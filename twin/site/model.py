@@ -1,0 +1,102 @@
+"""A site, ready to run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import cached_property
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from twin.arrays import Flags, Floats
+from twin.errors import Problem
+from twin.hydraulics.conditions import Conditions
+from twin.network.kinds import Status
+from twin.network.model import Network
+from twin.network.units import DAY, HOUR
+from twin.site.sensors import Sensor
+from twin.site.settings import Settings
+from twin.site.valve_curves import SHUT_BELOW
+from twin.site.valves import Valve
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    settings: Settings
+    network: Network  # with the site's closed links shut, and no control on them or on its valves
+    network_path: Path
+    data_dir: Path
+    sensors: Mapping[str, Sensor]  # by tag
+    valves: tuple[Valve, ...]
+    warnings: tuple[Problem, ...]
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.settings.timezone)
+
+    @property
+    def floor(self) -> float:
+        return self.settings.pressure.min_m
+
+    @property
+    def period(self) -> timedelta:
+        return timedelta(seconds=self.settings.cycle_seconds)
+
+    @property
+    def max_age(self) -> timedelta:
+        """How long a pressure or a flow stays worth using."""
+        usual = max(2 * self.settings.cycle_seconds, 300)
+        return timedelta(seconds=self.settings.max_age_seconds or usual)
+
+    @cached_property
+    def has_customers(self) -> Flags:
+        demands = self.network.demands
+        return np.bincount(demands.node[demands.base > 0], minlength=len(self.network.nodes)) > 0
+
+    @cached_property
+    def _pipe_length(self) -> Floats:
+        nodes = self.network.nodes
+        length: Floats = abs(self.network.incidence).T @ self.network.links.length
+        length[nodes.junction_count :] = 0.0
+        return length
+
+    def pressure_weights(self, pressure: Floats) -> Floats:
+        """Each supplied junction's share of the pipe length, which is what leakage follows."""
+        length = np.where(np.isnan(pressure), 0.0, self._pipe_length)
+        return np.asarray(length / (length.sum() or 1.0))
+
+    def mean_pressure(self, pressure: Floats) -> float:
+        return float(self.pressure_weights(pressure) @ np.nan_to_num(pressure))
+
+    def lowest_customer(self, pressure: Floats) -> int | None:
+        """The supplied customer node with the least pressure."""
+        served = np.flatnonzero(self.has_customers & ~np.isnan(pressure))
+        return int(served[np.argmin(pressure[served])]) if len(served) else None
+
+    def model_seconds(self, time: datetime) -> int:
+        """Patterns start each Monday at the model's start clock time, by the site's clocks."""
+        local = time.astimezone(self.zone)
+        into_week = local.weekday() * DAY + local.hour * HOUR + local.minute * 60 + local.second
+        return (into_week - self.network.times.start_clock) % (7 * DAY)
+
+    def with_valves(self, conditions: Conditions, settings: Mapping[Valve, float]) -> Conditions:
+        """The conditions with these valves so set."""
+        status, setting = conditions.status.copy(), conditions.setting.copy()
+        valve_loss = conditions.valve_loss.copy()
+        for valve, value in settings.items():
+            if valve.kind == "pressure":
+                status[valve.link], setting[valve.link] = Status.ACTIVE, value
+            elif valve.curve:
+                status[valve.link] = Status.CLOSED if value < SHUT_BELOW else Status.OPEN
+                valve_loss[valve.link] = valve.loss_at(value)
+        return replace(conditions, status=status, setting=setting, valve_loss=valve_loss)
+
+    @property
+    def stated_settings(self) -> dict[Valve, float]:
+        """Each advised valve's setting according to the site file."""
+        return {valve: valve.setting for valve in self.valves if valve.is_advised}

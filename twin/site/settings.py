@@ -1,0 +1,125 @@
+"""What a `site.toml` may hold, and the secrets that the environment may add."""
+
+import re
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from twin.errors import did_you_mean, quote
+
+
+def _id_as_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+def _lower_case(value: object) -> object:
+    return value.lower() if isinstance(value, str) else value
+
+
+def _topic_level(name: str) -> str:
+    if re.search(r"[/+#\\]", name) or not name.isprintable() or name != name.strip():
+        raise ValueError("it goes into topics, so it cannot hold / + # \\ or end in a space")
+    return name
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        known = {zone.lower(): zone for zone in sorted(available_timezones())}
+        if name.lower() in known:
+            return known[name.lower()]
+        hint = did_you_mean(name, known.values())
+        raise ValueError(f"unknown time zone {quote(name)}{hint}") from None
+    return name
+
+
+def _url(example: str, *schemes: str) -> AfterValidator:
+    def check(url: str) -> str:
+        try:  # the message never repeats the address, which may hold a password
+            parts = urlsplit(url)
+            if parts.scheme in schemes and parts.hostname and parts.port != 0:
+                parts.hostname.encode("idna")
+                return url
+        except ValueError:
+            pass
+        starts = " or ".join(f"{scheme}://" for scheme in schemes)
+        raise ValueError(f"it must be an address that starts with {starts}, such as {example}")
+
+    return AfterValidator(check)
+
+
+Id = Annotated[str, BeforeValidator(_id_as_text)]
+Text = Annotated[str, Field(min_length=1)]
+Port = Annotated[int, Field(ge=0, le=65535)]
+Points = list[Annotated[list[float], Field(min_length=2, max_length=2)]]
+ValveKind = Literal["butterfly", "curve", "pressure", "unknown"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class ValveSettings(Section):
+    link: Id
+    kind: Annotated[ValveKind, BeforeValidator(_lower_case)] = "butterfly"
+    setting: float | None = Field(None, ge=0)
+    min: float | None = Field(None, ge=0)
+    max: float | None = Field(None, ge=0)
+    max_step: float | None = Field(None, gt=0)
+    curve: Points | None = None
+    kv: Points | None = None
+
+
+class PressureSettings(Section):
+    min_m: float = Field(20.0, ge=0, le=1000)
+
+
+class HydraulicsSettings(Section):
+    constants: Annotated[Literal["epanet", "paper"], BeforeValidator(_lower_case)] = "epanet"
+
+
+class MqttSettings(Section):
+    url: Annotated[str, _url("mqtt://127.0.0.1:1883", "mqtt", "tcp")] | None = None
+    embedded_port: Port = 1883
+
+
+class InfluxSettings(Section):
+    url: Annotated[str, _url("http://127.0.0.1:8086", "http", "https")] | None = None
+    database: Text = "twin"
+
+
+class HttpSettings(Section):
+    port: Port = 8000
+
+
+class Settings(Section):
+    name: Annotated[Id, Field(min_length=1, max_length=100), AfterValidator(_topic_level)]
+    network: Text
+    sensors: Text | None = None
+    encoding: Text | None = None
+    timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    cycle_seconds: float = Field(60.0, ge=0.1, le=86400)
+    max_age_seconds: float | None = Field(None, gt=0, le=30 * 86400)
+    data_dir: Text = "data"
+    closed: list[Id] = []
+    valves: list[ValveSettings] = []
+    pressure: PressureSettings = PressureSettings()
+    hydraulics: HydraulicsSettings = HydraulicsSettings()
+    mqtt: MqttSettings = MqttSettings()
+    influxdb: InfluxSettings = InfluxSettings()
+    http: HttpSettings = HttpSettings()
+
+
+class Secrets(BaseSettings):
+    """TWIN_MQTT_PASSWORD and the like, so that a site file can be shared."""
+
+    model_config = SettingsConfigDict(env_prefix="TWIN_")
+
+    mqtt_username: str | None = None
+    mqtt_password: SecretStr | None = None
+    influxdb_username: str | None = None
+    influxdb_password: SecretStr | None = None
