@@ -92,7 +92,9 @@ def _with_readings(
     return latest
 
 
-def _usable_values(site: Site, latest: Mapping[str, Reading], time: datetime) -> dict[Sensor, float]:
+def _usable_values(
+    site: Site, latest: Mapping[str, Reading], time: datetime
+) -> dict[Sensor, float]:
     """In SI. Pressures and flows go stale; a valve or pump stays as it was last heard of."""
     return {
         sensor: sensor.to_si(latest[tag].value)

@@ -136,7 +136,9 @@ class Plant:
         network, local = self.site.network, self._time.astimezone(self.site.zone)
         demands = network.demands
         hour = local.hour + local.minute / 60 + local.second / HOUR
-        daily = np.where(demands.pattern == CONSTANT, np.interp(hour, range(24), _DAY, period=24), 1)
+        daily = np.where(
+            demands.pattern == CONSTANT, np.interp(hour, range(24), _DAY, period=24), 1
+        )
         base = demands.base * daily * np.exp(_LASTING_BIAS * self._bias + _WANDER * self._wander)
         category = np.arange(len(base)) - np.searchsorted(demands.node, demands.node)
         for node, own, value in zip(demands.node.tolist(), category.tolist(), base, strict=True):

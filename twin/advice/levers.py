@@ -30,7 +30,9 @@ class _Travel:
 
 
 class Levers:
-    def __init__(self, present: Mapping[Valve, float], resolution: float, limit_steps: bool) -> None:
+    def __init__(
+        self, present: Mapping[Valve, float], resolution: float, limit_steps: bool
+    ) -> None:
         travels = {v: _travel(v, now, resolution, limit_steps) for v, now in present.items()}
         self._travels = {valve: travel for valve, travel in travels.items() if travel}
         self.valves = list(self._travels)
@@ -41,14 +43,16 @@ class Levers:
 
     def variables(self, settings: Mapping[Valve, float]) -> Floats:
         wanted = [_variable(valve, np.array(settings[valve], float)) for valve in self.valves]
-        return np.clip(np.array(wanted, float), self.lowest, self.highest)
+        return np.asarray(np.clip(wanted, self.lowest, self.highest), float)
 
     def settings(self, variables: Floats) -> dict[Valve, float]:
         """The nearest settings that the valves can take, erring towards more pressure."""
         settings = {}
         for (valve, travel), wanted in zip(self._travels.items(), variables, strict=True):
             spare = (wanted - travel.variables) * (1 if valve.curve else -1)
-            settings[valve] = travel.settings.item(np.argmin(np.where(spare > -1e-9, spare, np.inf)))
+            settings[valve] = travel.settings.item(
+                np.argmin(np.where(spare > -1e-9, spare, np.inf))
+            )
         return settings
 
     def conditions(self, base: Conditions, variables: Floats) -> Conditions:

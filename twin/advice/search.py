@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import linprog
 
 from twin.advice.levers import Levers
@@ -84,7 +83,7 @@ def _best_step(
     mean_slopes = goal.site.pressure_weights(solution.pressure) @ slopes
     program = linprog(
         np.concatenate([mean_slopes, np.full(len(rows), SHORTFALL_PRICE)]),
-        A_ub=sparse.hstack([sparse.csr_array(-slopes[rows]), -sparse.eye_array(len(rows))]),
+        A_ub=np.hstack([-slopes[rows], -np.eye(len(rows))]),
         b_ub=spare[rows],
         bounds=[*zip(*bounds.tolist(), strict=True), *[(0.0, None)] * len(rows)],
     )

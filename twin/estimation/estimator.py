@@ -97,7 +97,9 @@ def _weigh(explained: Floats, noise: Floats, innovation: Floats) -> tuple[Floats
         if surprise.max(initial=0.0) <= _SURPRISE**2:
             return variance, precision
         worst = np.argmax(surprise)
-        variance[worst] += surprise[worst] * (surprise[worst] / _SURPRISE**2 - 1) / precision[worst, worst]
+        variance[worst] += (
+            surprise[worst] * (surprise[worst] / _SURPRISE**2 - 1) / precision[worst, worst]
+        )
         is_judged[worst] = True
 
 

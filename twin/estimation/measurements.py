@@ -34,4 +34,4 @@ class Measurements:
         return np.array([by_kind.get(s.kind, solution.head)[s.element] for s in self.sensors])
 
     def residuals(self, solution: Solution) -> Floats:
-        return np.nan_to_num(self.values - self.expected(solution))
+        return np.asarray(np.nan_to_num(self.values - self.expected(solution)))

@@ -108,8 +108,8 @@ def build_prior(
 ) -> Prior:
     network = site.network
     demands, first_source = network.demands, network.nodes.junction_count
-    base = np.bincount(demands.node, np.abs(demands.base), len(network.nodes))
-    base = base * network.physics.demand_multiplier
+    size = np.abs(demands.base) * network.physics.demand_multiplier
+    base = np.bincount(demands.node, size, len(network.nodes))
     node_demand = _EACH_DEMAND * np.maximum(np.abs(mean.demand), _LEAST_DEMAND_SHARE * base)
 
     source_head = np.full(len(mean.source_head), _RESERVOIR)

@@ -42,10 +42,10 @@ class Schedule:
         """Each pattern's factor, this long after the model's start."""
         times = self.network.times
         period = (seconds + times.pattern_start) // times.pattern_step
-        return self._factors[self._starts + period % self._lengths]
+        return self._factors.take(self._starts + period % self._lengths)
 
     def demand(self, seconds: int) -> Floats:
-        return self._base @ self.factors(seconds)
+        return np.asarray(self._base @ self.factors(seconds))
 
     def at_start(self) -> Conditions:
         """The conditions at the model's time 0."""
@@ -80,7 +80,7 @@ class Schedule:
                 base = network.nodes.elevation[reservoir.node]
                 head[reservoir.node - self._first_source] = base * factors[reservoir.pattern]
         actions = [*self._pump_speeds(factors), *self._due(seconds, head, level_slack)]
-        now = replace(before, demand=self._base @ factors, source_head=head)
+        now = replace(before, demand=np.asarray(self._base @ factors), source_head=head)
         return now.after(actions, network.links)
 
     def _pump_speeds(self, factors: Floats) -> Iterator[Action]:

@@ -109,7 +109,7 @@ class Linearisation:
             passed = self._passing @ (PINNED * self._solve(surplus)[self._pinned])
             np.add.at(surplus, self._other, passed)
         head = self._solve(surplus)
-        flow += self._conductance * (self._incidence @ head)
+        flow += self._conductance * np.asarray(self._incidence @ head)
         flow[self._regulators] = self._flow_per_pin * head[self._pinned]
         return Response((head + imposed) * self._is_supplied, flow)
 

@@ -117,6 +117,7 @@ class NodalSolver:
             steps = self._iterate(conditions, demand_scale, is_cold=True)
         if steps < 0:
             raise SolveError(diagnose(work, -steps))
+        work.losses_hold = True
         head, inflow = np.empty(len(work.state.head)), np.empty(len(conditions.source_head))
         newton.unload(work.ends, work.switching, work.state, head, inflow)
         gates, outlets = _copy(work.switching.gates), _copy(work.outlets)
@@ -142,6 +143,7 @@ class NodalSolver:
             conditions.setting,
             self._tolerances,
             is_cold,
+            work.losses_hold,
         )
 
 

@@ -13,6 +13,8 @@ from twin.hydraulics.outlets import build_outlets
 from twin.network.kinds import LinkKind, Status
 from twin.network.model import LossFormula, Network
 
+_LINK_CONDITIONS = ("status", "setting", "valve_loss", "friction_scale")
+
 
 class Workspace:
     def __init__(self, network: Network, constants: Constants) -> None:
@@ -47,6 +49,7 @@ class Workspace:
         self.switching = build_switching(network, self._is_gate, row_of, self.outlets)
         self.coupling = self._build_coupling()
         self._loaded: Conditions | None = None
+        self.losses_hold = False  # whether `state` has the losses of its flows, for these links
 
     def _build_coupling(self) -> Coupling:
         gates = self.switching.gates
@@ -64,6 +67,9 @@ class Workspace:
         old, new = self._loaded, conditions
         if old is new:
             return
+        self.losses_hold &= old is not None and all(
+            getattr(old, name) is getattr(new, name) for name in _LINK_CONDITIONS
+        )
         if old is None or old.friction_scale is not new.friction_scale:
             np.multiply(self.laws.friction, new.friction_scale, out=self.pipes.friction)
         new_status = old is None or old.status is not new.status
@@ -124,6 +130,7 @@ class Workspace:
         self._restore_modes(gates)
 
     def _forget_supply(self) -> None:
+        self.losses_hold = False
         self.switching.zones["is_supplied"] = True
         self.switching.cut_count[0] = 0
         self.state.pinning[:] = 0.0

@@ -11,7 +11,7 @@ DAY = 86400
 M3H = 1 / HOUR
 HORSEPOWER = 745.7
 
-# Each flow unit in m³/s, and the rounded number of them that EPANET counts to a cubic foot a second.
+# Each flow unit in m³/s, and the rounded number of them that EPANET counts to 1 ft³/s.
 _FLOW_UNITS = {
     "CFS": (CUBIC_FOOT, 1.0),
     "GPM": (GALLON / 60, 448.831),

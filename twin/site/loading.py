@@ -106,6 +106,8 @@ def _as_in_the_street(
         links=replace(links, status=status),
         controls=tuple(c for c in network.controls if c.action.link not in taken),
         rules=tuple(rules),
-        pumps=tuple(replace(p, speed_pattern=None) if p.link in taken else p for p in network.pumps),
+        pumps=tuple(
+            replace(p, speed_pattern=None) if p.link in taken else p for p in network.pumps
+        ),
     )
     return street, valves

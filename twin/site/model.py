@@ -61,7 +61,7 @@ class Site:
     @cached_property
     def _pipe_length(self) -> Floats:
         nodes = self.network.nodes
-        length: Floats = abs(self.network.incidence).T @ self.network.links.length
+        length = np.asarray(abs(self.network.incidence).T @ self.network.links.length)
         length[nodes.junction_count :] = 0.0
         return length
 

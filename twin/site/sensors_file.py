@@ -161,5 +161,7 @@ class _RowReader:
             self._error(f"only a pump has a speed, and {named}")
         elif kind is SensorKind.SETPOINT and link_kind not in (LinkKind.PRV, LinkKind.PSV):
             self._error(f"only a PRV or PSV has a set point in units of pressure, and {named}")
-        elif kind is SensorKind.OPENING and not (valve.curve if valve else link_kind is LinkKind.PCV):
+        elif kind is SensorKind.OPENING and not (
+            valve.curve if valve else link_kind is LinkKind.PCV
+        ):
             self._warn(f"recorded but not used: {named} with no loss curve under [[valves]]")

@@ -59,14 +59,13 @@ def read_table(
 
 def _rows(text: str, delimiter: str, path: Path, problems: Problems) -> Rows:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, has_stray_quote = 1, text.count('"') % 2 == 1
     try:
         for cells in reader:
             stripped = [cell.strip() for cell in cells]
-            if reader.line_num > line and any("\n" in cell for cell in stripped):
-                if text.count('"') % 2:
-                    problems.error(path, line, "a quotation mark opens here and never closes")
-                    return
+            if has_stray_quote and reader.line_num > line:
+                problems.error(path, line, "a quotation mark opens here and never closes")
+                return
             if any(stripped):
                 yield line, stripped
             line = reader.line_num + 1

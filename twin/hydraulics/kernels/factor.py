@@ -42,7 +42,7 @@ def list_targets(column_start: Rows, rows: Rows, targets: Rows) -> None:
 @inner
 def factorise(factor: Factor, surplus: Floats) -> None:
     """Factorises in place, and takes `surplus` through the forward substitution on the way."""
-    column_start, rows, targets, weight, ground = factor
+    column_start, _, targets, weight, ground = factor
     listed = np.uint64(0)
     for column in range(np.uint64(len(ground))):
         first, stop = np.uint64(column_start[column]), np.uint64(column_start[column + _1])
@@ -78,7 +78,7 @@ def factorise(factor: Factor, surplus: Floats) -> None:
 def _hand_on(
     factor: Factor,
     surplus: Floats,
-    entry: np.uint64,
+    entry: int | np.uint64,
     inverse: float,
     own_ground: float,
     own_surplus: float,
@@ -91,7 +91,7 @@ def _hand_on(
 
 
 @inner
-def _join_by_search(factor: Factor, entry: np.uint64, stop: np.uint64) -> None:
+def _join_by_search(factor: Factor, entry: int | np.uint64, stop: np.uint64) -> None:
     column_start, rows, _, weight, _ = factor
     share, rest = weight[entry], entry + _1
     target = np.uint64(column_start[rows[entry]])

@@ -169,4 +169,3 @@ OUTLET = np.dtype(
     ],
     align=True,
 )
-

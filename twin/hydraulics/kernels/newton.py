@@ -77,21 +77,30 @@ def iterate(
     setting: Floats,
     tolerances: Tolerances,
     is_cold: bool,
+    losses_hold: bool,
 ) -> int:
-    """Returns the number of steps taken, negated if they did not converge."""
+    """Returns the number of steps taken, negated if they did not converge.
+
+    `losses_hold` says that the losses of the last solution's flows are still in `state`.
+    """
     take_orders(switching.gates, status, setting, state)
     arrange(switching, pipes, state)
-    _linearise(pipes, switching, outlets, state, tolerances, is_cold, 0.0)
+    for gate in switching.gates:
+        losses_hold &= gate["mode"] == gate["previous_mode"]
+    if not losses_hold:
+        pipe_losses(pipes, state, is_cold)
+    _linearise(pipes, switching, outlets, state, tolerances, 0.0)
     unreviewed = 0
     for steps in range(1, tolerances.iterations + 1):
         # Newton's method can circle between the pieces of a curve; a short step breaks that.
         reach = 0.5 if steps > _EAGER_STEPS and unreviewed % 4 == 3 else 1.0
         defect = _step(pipes, switching, outlets, coupling, factor, state, reach)
         secant = is_cold and steps < _SECANT_STEPS
-        error = _linearise(pipes, switching, outlets, state, tolerances, secant, defect)
+        pipe_losses(pipes, state, secant)
+        error = _linearise(pipes, switching, outlets, state, tolerances, defect)
         if not math.isfinite(error):
             return -steps
-        has_converged = error <= 1 and reach == 1
+        has_converged = error <= 1 and reach == 1 and not secant
         unreviewed += 1
         is_eager = steps <= _EAGER_STEPS
         if not (has_converged or is_eager or (unreviewed > 8 and reach == 1)):
@@ -99,7 +108,8 @@ def iterate(
         every_gate = has_converged or not is_eager or steps % 2 == 0
         one_at_a_time = steps > _PATIENT_STEPS
         if review(switching, pipes, outlets, state, every_gate, has_converged, one_at_a_time):
-            _linearise(pipes, switching, outlets, state, tolerances, secant, 0.0)
+            pipe_losses(pipes, state, secant)
+            _linearise(pipes, switching, outlets, state, tolerances, 0.0)
             unreviewed = 0
         elif has_converged:
             return steps
@@ -113,11 +123,9 @@ def _linearise(
     outlets: Records,
     state: State,
     tolerances: Tolerances,
-    secant: bool,
     defect: float,
 ) -> float:
     """Prepares the next step, and returns the present error: at most 1 if within tolerance."""
-    pipe_losses(pipes, state, secant)
     gate_losses(switching, state)
     for k in range(len(state.flow)):
         state.mismatch[k] = state.head[pipes.start[k]] - state.head[pipes.end[k]]

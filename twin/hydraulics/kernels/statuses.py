@@ -32,7 +32,7 @@ def take_orders(gates: Records, status: Codes, setting: Floats, state: State) ->
         order = status[k]
         if kind == PUMP and setting[k] <= 0:
             order = CLOSED
-        elif order == ACTIVE and not (kind == PRV or kind == PSV or kind == PBV or kind == FCV):
+        elif order == ACTIVE and kind not in (PRV, PSV, PBV, FCV):
             order = OPEN
         gate["previous_mode"], gate["changes"], gate["has_tried_shutting"] = gate["mode"], 0, False
         if order != gate["order"]:
@@ -41,7 +41,7 @@ def take_orders(gates: Records, status: Codes, setting: Floats, state: State) ->
         start, end = state.head[gate["start"]], state.head[gate["end"]]
         gate["forward"] = start > gate["start_lowest"] and end < gate["end_highest"]
         gate["backward"] = end > gate["end_lowest"] and start < gate["start_highest"]
-        if kind == PUMP or kind == CHECK_VALVE or (order == ACTIVE and (kind == PRV or kind == PSV)):
+        if kind in (PUMP, CHECK_VALVE) or (order == ACTIVE and kind in (PRV, PSV)):
             gate["backward"] = False
         if not (gate["forward"] or gate["backward"]):
             gate["mode"] = CLOSED

@@ -42,9 +42,9 @@ def arrange(switching: Switching, pipes: Pipes, state: State) -> None:
     """Makes the modes solvable, and pins every node whose head the matrix must not move."""
     gates, zones = switching.gates, switching.zones
     for gate in gates:
-        if (gate["kind"] == PRV or gate["kind"] == PSV) and not gate["pins_source"]:
-            if zones[switching.zone_of[gate["pinned"]]]["is_supplied"]:
-                state.pinning[gate["pinned"]] = 0.0
+        may_pin = gate["kind"] in (PRV, PSV) and not gate["pins_source"]
+        if may_pin and zones[switching.zone_of[gate["pinned"]]]["is_supplied"]:
+            state.pinning[gate["pinned"]] = 0.0
         if pins(gate) and gate["pins_source"]:  # it cannot move a tank's head, only yield to it
             is_above = state.head[gate["pinned"]] > set_head(gate) + HEAD_MARGIN
             gate["mode"] = CLOSED if is_above == (gate["kind"] == PRV) else OPEN

@@ -90,7 +90,9 @@ def _pipe(row: Row, units: tuple[float, float, float], is_darcy: bool, context: 
         fields.warn(row, "took EPANET's defaults for the missing length, diameter or roughness")
     length = fields.number(row, 3, "length", 330.0, "positive")
     diameter = fields.number(row, 4, "diameter", 10.0, "positive")
-    roughness = fields.number(row, 5, "roughness", 130.0, "not negative" if is_darcy else "positive")
+    roughness = fields.number(
+        row, 5, "roughness", 130.0, "not negative" if is_darcy else "positive"
+    )
     state_at = 6 if count == 7 and not fields.is_number(row, 6) else 7
     minor_loss = fields.number(row, 6, "minor loss", 0.0, "not negative") if state_at == 7 else 0.0
     state = row.fields[state_at].upper() if count > state_at else "OPEN"

@@ -56,7 +56,9 @@ def _tank(row: Row, node: int, context: Context) -> Tank:
     errors_before = fields.problems.error_count
     initial, lowest, highest, diameter = (
         fields.number(row, at, what, sign="not negative") * units.length
-        for at, what in enumerate(("initial level", "minimum level", "maximum level", "diameter"), 2)
+        for at, what in enumerate(
+            ("initial level", "minimum level", "maximum level", "diameter"), 2
+        )
     )
     if fields.problems.error_count == errors_before and not lowest <= initial <= highest:
         fields.error(row, "the initial level must lie between the minimum and the maximum level")
@@ -70,7 +72,9 @@ def _tank(row: Row, node: int, context: Context) -> Tank:
         fields.error(row, f"volume must rise with level along curve {quote(curve.id)}")
     elif curve and (curve.x[0] > lowest or curve.x[-1] < highest):
         fields.error(row, f"curve {quote(curve.id)} must span the minimum and the maximum level")
-    elif curve and np.ptp(np.interp((lowest, highest), curve.x, curve.y)) < 1e-3 * (highest - lowest):
+    elif curve and np.ptp(np.interp((lowest, highest), curve.x, curve.y)) < 1e-3 * (
+        highest - lowest
+    ):
         swapped = f"are the columns of curve {quote(curve.id)} swapped?"
         fields.warn(row, f"it holds under a litre for each metre of level; {swapped}")
     overflow = len(row.fields) > 8 and fields.choice(row, 8, "overflow", {"YES": "YES", "NO": "NO"})

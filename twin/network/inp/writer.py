@@ -27,7 +27,7 @@ def inp_text(network: Network) -> str:
     # EPANET needs nodes before links, and both before whatever names them. It numbers elements
     # as they come, so sections alternate where that is needed to keep their order.
     rows = [
-        *(("TITLE", line) for name, own in network.unused.sections if name == "TITLE" for line in own),
+        *(("TITLE", line) for line in writer.kept_lines.get("TITLE", ())),
         *writer.nodes(),
         *writer.links(),
         *writer.node_data(),
@@ -39,7 +39,7 @@ def inp_text(network: Network) -> str:
         *(("OPTIONS", line) for line in writer.options()),
         *writer.coordinates(),
         *writer.kept(),
-    ]  # fmt: skip
+    ]
     lines, section = [], ""
     for name, line in rows:
         if name != section:
@@ -250,7 +250,9 @@ class _Writer:
         yield _row("PRESSURE", units.pressure_name)
         yield _row("HEADLOSS", physics.loss_formula.value)
         yield _row("SPECIFIC", "GRAVITY", units.specific_gravity)
-        yield _row("VISCOSITY", relative if relative > 1e-3 else physics.viscosity / units.length**2)
+        yield _row(
+            "VISCOSITY", relative if relative > 1e-3 else physics.viscosity / units.length**2
+        )
         yield _row("PATTERN", physics.default_pattern)
         yield _row("DEMAND", "MULTIPLIER", physics.demand_multiplier)
         yield _row("EMITTER", "EXPONENT", physics.emitter_exponent)

@@ -1,0 +1,62 @@
+"""The plant on the wire: it publishes telemetry and obeys valve commands."""
+
+import asyncio
+import json
+import logging
+from datetime import datetime
+
+import aiomqtt
+from pydantic import BaseModel
+
+from twin.service.clock import Clock
+from twin.telemetry.mqtt import BrokerAddress, connect
+from twin.telemetry.topics import Topics
+from twin.text.times import iso, last_multiple
+from twin_simulators.plant import Plant, Truth
+
+_log = logging.getLogger(__name__)
+_STATES_KEPT = 100
+
+
+class Command(BaseModel):
+    setting: float
+
+
+class Town:
+    def __init__(self, plant: Plant, broker: BrokerAddress, clock: Clock) -> None:
+        self._plant, self._broker, self._clock = plant, broker, clock
+        self._topics = Topics(plant.site.name)
+        self.recent: dict[datetime, Truth] = {}  # what was true at each reporting time
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        while True:
+            try:
+                async with connect(self._broker) as client, asyncio.TaskGroup() as tasks:
+                    await client.subscribe(self._topics.of("commands/#"), qos=1)
+                    tasks.create_task(self._obey(client))
+                    await self._report(client)
+            except* aiomqtt.MqttError as errors:
+                _log.warning("The town has no link to %s: %s", self._broker, errors.exceptions[0])
+            await asyncio.sleep(1)
+
+    async def _report(self, client: aiomqtt.Client) -> None:
+        period = self._plant.site.period
+        while True:
+            time = last_multiple(self._clock.now(), period)
+            self.recent[time] = self._plant.advance_to(time)
+            if len(self.recent) > _STATES_KEPT:
+                del self.recent[min(self.recent)]
+            for reading in self._plant.readings():
+                payload = json.dumps({"time": iso(time), "value": reading.value})
+                await client.publish(self._topics.reading(reading.tag), payload, qos=1)
+            await self._clock.sleep_until(time + period)
+
+    async def _obey(self, client: aiomqtt.Client) -> None:
+        links = self._plant.site.network.links.index
+        async for message in client.messages:
+            try:
+                setting = Command.model_validate_json(message.payload).setting
+                self._plant.set_valves({Topics.name_in(message.topic.value, links): setting})
+            except ValueError as error:
+                _log.warning("The town ignores the command on %s: %s", message.topic, error)

@@ -1,0 +1,145 @@
+"""What the demo shows: a live screen on a terminal, and a line for each cycle anywhere else."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from rich import box
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from twin.arrays import Floats
+from twin.cli.terminal import out
+from twin.cycle import CycleResult
+from twin.site.model import Site
+from twin.site.sensors import HEAD_KINDS
+from twin_simulators.plant import Truth
+
+_ROWS = 15
+_INTRODUCTION = (
+    "Fukuoka's block 9, simulated by EPANET with worn pipes and demands that the twin's model "
+    "does not know. After a few cycles a simulated operator follows the advice. Ctrl-C stops."
+)
+
+
+@dataclass(frozen=True)
+class Scene:
+    site: Site
+    result: CycleResult
+    truth: Truth
+    untouched: Truth  # the same town, had no valve been moved
+
+    @property
+    def clock(self) -> str:
+        return f"{self.result.time.astimezone(self.site.zone):%a %H:%M}"
+
+    @property
+    def ungauged(self) -> list[int]:
+        gauged = {s.element for s in self.site.sensors.values() if s.kind in HEAD_KINDS}
+        return [n for n in range(self.site.network.nodes.junction_count) if n not in gauged]
+
+    @property
+    def errors(self) -> Floats:
+        return (self.result.estimate.solution.head - self.truth.head)[self.ungauged]
+
+    @property
+    def saved(self) -> float:
+        mean = self.site.mean_pressure
+        return mean(self.untouched.pressure) - mean(self.truth.pressure)
+
+    @property
+    def lowest(self) -> float:
+        return float(self.truth.pressure[self.site.has_customers].min())
+
+    def pressures(self) -> str:
+        return (
+            f"mean {self.site.mean_pressure(self.truth.pressure):.2f} m, saved {self.saved:.2f} m, "
+            f"lowest {self.lowest:.2f} m (floor {self.site.floor:g} m)"
+        )
+
+    def moves(self) -> list[tuple[str, str, str]]:
+        advice = self.result.advice
+        return [
+            (valve.id, f"{now:.1f}", f"{to:.1f}" if (to := advice.settings[valve]) != now else "")
+            for valve, now in advice.present.items()
+        ]
+
+
+class DemoView:
+    def __init__(self, site: Site, addresses: str) -> None:
+        self._addresses, self._floor = addresses, site.floor
+        console = Console(markup=False, emoji=False, highlight=False)
+        self._live = Live(console=console, auto_refresh=False) if console.is_terminal else None
+        self._saved: list[float] = []
+        self._lowest = np.inf
+
+    def __enter__(self) -> Self:
+        out.print(_INTRODUCTION, soft_wrap=self._live is None)
+        out.print(self._addresses)
+        if self._live:
+            self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live:
+            self._live.stop()
+        if self._saved:
+            out.print(
+                f"Over {len(self._saved)} cycles the advice saved {np.mean(self._saved):.2f} m of "
+                f"mean pressure. The lowest customer had {self._lowest:.2f} m, against a floor of "
+                f"{self._floor:g} m."
+            )
+
+    def show(self, scene: Scene) -> None:
+        self._saved.append(scene.saved)
+        self._lowest = min(self._lowest, scene.lowest)
+        if self._live:
+            self._live.update(_screen(scene), refresh=True)
+        else:
+            out.print(_line(scene))
+
+
+def _line(scene: Scene) -> str:
+    moves = ", ".join(f"{valve}: {now} to {to} %" for valve, now, to in scene.moves() if to)
+    return (
+        f"{scene.clock} | {len(scene.result.estimate.fits)} readings | "
+        f"estimate within {np.abs(scene.errors).max():.2f} m of the truth at ungauged nodes | "
+        f"pressure: {scene.pressures()} | advice: {moves or scene.result.advice.verdict}"
+    )
+
+
+def _screen(scene: Scene) -> Group:
+    estimate, ids = scene.result.estimate, scene.site.network.nodes.ids
+    readings = [
+        (f.sensor.tag, f"{f.sensor.from_si(f.measured):.2f}", f.sensor.unit) for f in estimate.fits
+    ]
+    heads = [
+        (
+            ids[node],
+            f"{estimate.solution.pressure[node]:.2f} ±{2 * estimate.head_sd[node]:.2f}",
+            f"{scene.truth.pressure[node]:.2f}",
+        )
+        for node in scene.ungauged
+    ]
+    tables = Table.grid(padding=(0, 2))
+    tables.add_row(
+        _table("Readings", ("tag", "value", "unit"), readings),
+        _table("No gauge here (m, 95 %)", ("node", "estimate", "truth"), heads),
+        _table("Valves (% open)", ("link", "now", "advice"), scene.moves()),
+    )
+    return Group(
+        Text.assemble((scene.clock, "bold"), "  ", (scene.pressures(), "bold cyan")),
+        tables,
+        Text.assemble(("Advice: ", "bold"), scene.result.advice.reason),
+    )
+
+
+def _table(title: str, headings: tuple[str, ...], rows: list[tuple[str, str, str]]) -> Table:
+    table = Table(title=title, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0)
+    for heading in headings:
+        table.add_column(heading, justify="right", min_width=6)
+    for row in rows[:_ROWS]:
+        table.add_row(*row)
+    return table

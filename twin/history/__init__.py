@@ -1,0 +1,1 @@
+"""What the twin keeps: the SQLite journal, and InfluxDB fed from it."""

@@ -1,0 +1,1 @@
+"""Readings on their way in: MQTT, its payloads, and files."""
