@@ -42,7 +42,7 @@ class Schedule:
         """Each pattern's factor, this long after the model's start."""
         times = self.network.times
         period = (seconds + times.pattern_start) // times.pattern_step
-        return self._factors.take(self._starts + period % self._lengths)
+        return np.asarray(self._factors[self._starts + period % self._lengths])
 
     def demand(self, seconds: int) -> Floats:
         return np.asarray(self._base @ self.factors(seconds))

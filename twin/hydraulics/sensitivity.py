@@ -62,7 +62,7 @@ class Linearisation:
         network, state, gates = work.network, work.state, work.switching.gates
         self._ends = work.ends
         self._factor = work.ordering.new_factor()
-        refactorise(work.pipes, work.outlets, self._factor, state)
+        refactorise(work.pipes, work.switching, work.outlets, self._factor, state)
         self._incidence = network.incidence
         self._conductance = state.conductance[:, None].copy()
         self._first_source = network.nodes.junction_count

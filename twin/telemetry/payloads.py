@@ -37,6 +37,7 @@ def _from_text(value: object) -> object:
 
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST, le=LARGEST)]
 _Value = Annotated[_Number | Annotated[bool, Field(strict=True)], BeforeValidator(_from_text)]
+_TRUTHS = {"true": True, "false": False}
 _BARE: TypeAdapter[float | bool] = TypeAdapter(_Value)
 
 
@@ -77,7 +78,8 @@ def decode(message: Message, site: Site) -> Reading:
 def _parse(payload: bytes) -> tuple[float | bool, datetime | None]:
     try:
         if not payload.startswith(b"{"):
-            return _BARE.validate_json(payload), None
+            text = payload.decode(errors="replace").strip('"')
+            return _BARE.validate_python(_TRUTHS.get(text.lower(), text)), None
         shape = _StampedWithMore if b'"time"' in payload else _Stamped
         stamped = shape.model_validate_json(payload)
         return stamped.value, stamped.time

@@ -108,7 +108,8 @@ def gate_losses(switching: Switching, state: State) -> None:
                 slope = max(loss / NO_FLOW, slope)
                 loss = slope * abs(flow)
             loss = math.copysign(1.0, flow) * loss
-        elif gate["mode"] == ACTIVE and 0 < gate["setting"] >= abs(state.loss[k]):  # a PBV
+        elif gate["mode"] == ACTIVE and gate["setting"] > 0 and gate["setting"] >= state.loss[k]:
+            # A PBV holds its drop, against reverse flow too, until its open loss is greater.
             loss, slope = gate["setting"], 0.0
         else:
             continue

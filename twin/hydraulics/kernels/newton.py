@@ -130,8 +130,8 @@ def _linearise(
     for k in range(len(state.flow)):
         state.mismatch[k] = state.head[pipes.start[k]] - state.head[pipes.end[k]]
     mismatch, total_flow, too_far = _mismatches(state, tolerances)
-    outlet_mismatch, largest = linearise_outlets(outlets, switching, state)
-    too_far += max(largest, defect) > tolerances.link_flow
+    outlet_mismatch, outlets_too_far = linearise_outlets(outlets, switching, state, tolerances)
+    too_far += outlets_too_far + (defect > tolerances.link_flow)
     allowed = tolerances.relative_flow * total_flow + NO_FLOW / 100
     return (mismatch + outlet_mismatch + defect) / allowed + 2 * too_far
 
@@ -152,7 +152,9 @@ def _mismatches(state: State, tolerances: Tolerances) -> tuple[float, float, flo
 
 
 @kernel
-def refactorise(pipes: Pipes, outlets: Records, factor: Factor, state: State) -> None:
+def refactorise(
+    pipes: Pipes, switching: Switching, outlets: Records, factor: Factor, state: State
+) -> None:
     """Fills the matrix from the present conductances and each node's surplus, and factorises."""
     surplus, weight, ground = state.step, factor.weight, factor.ground
     for row in range(len(surplus)):
@@ -168,6 +170,8 @@ def refactorise(pipes: Pipes, outlets: Records, factor: Factor, state: State) ->
     for outlet in outlets:
         surplus[outlet["row"]] -= outlet["flow"] + outlet["mismatch"]
         ground[outlet["row"]] += outlet["conductance"]
+    for i in range(switching.cut_count[0]):
+        surplus[switching.cut_rows[i]] = 0.0
     factorise(factor, surplus)
 
 
@@ -182,7 +186,7 @@ def _step(
     reach: float,
 ) -> float:
     """Takes one step, and returns how much flow it left out of continuity."""
-    refactorise(pipes, outlets, factor, state)
+    refactorise(pipes, switching, outlets, factor, state)
     pass_surpluses(switching, coupling, factor, state)
     substitute_back(factor, state.step)
     change, flow = state.step, state.flow

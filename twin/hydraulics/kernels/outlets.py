@@ -4,7 +4,7 @@ import math
 
 from twin.arrays import Records
 from twin.hydraulics.kernels.jit import inner
-from twin.hydraulics.kernels.layout import LEAST_SLOPE, State, Switching
+from twin.hydraulics.kernels.layout import LEAST_SLOPE, NO_FLOW, State, Switching, Tolerances
 
 # Keeps the matrix regular where only outlets at their bounds tie a zone to ground.
 _HELD_CONDUCTANCE = 1e-14
@@ -24,9 +24,11 @@ def load_demands(outlets: Records, state: State) -> None:
 
 
 @inner
-def linearise_outlets(outlets: Records, switching: Switching, state: State) -> tuple[float, float]:
-    """Sets each conductance and mismatch, and returns the sum and the largest of the latter."""
-    total, largest = 0.0, 0.0
+def linearise_outlets(
+    outlets: Records, switching: Switching, state: State, tolerances: Tolerances
+) -> tuple[float, float]:
+    """Sets each conductance and mismatch. Returns the latter's sum, and how many are too large."""
+    total, too_far = 0.0, 0.0
     for outlet in outlets:
         flow, pressure = outlet["flow"], state.head[outlet["row"]] - outlet["base"]
         exponent = outlet["exponent"]
@@ -49,8 +51,10 @@ def linearise_outlets(outlets: Records, switching: Switching, state: State) -> t
             outlet["conductance"] = max(exponent, 1.0) * wanted / pressure
             outlet["mismatch"] = wanted - flow
         total += abs(outlet["mismatch"])
-        largest = max(largest, abs(outlet["mismatch"]))
-    return total, largest
+        # A small outlet at the end of a thin pipe vanishes in the sum, yet sets its node's head.
+        allowed = 10 * tolerances.relative_flow * abs(flow) + NO_FLOW / 10
+        too_far += abs(outlet["mismatch"]) > min(allowed, tolerances.link_flow)
+    return total, too_far
 
 
 @inner

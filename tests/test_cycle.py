@@ -1,0 +1,192 @@
+"""The estimate and the advice, against a town that EPANET computes."""
+
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from benchmarks.closed_loop import follow_advice
+from tests.support.networks import copy_block9, inp
+from tests.test_simulation import OPERATIONS, TOWN
+from tests.test_site import small_site
+from twin.cycle import CycleState, Engine, run_cycle
+from twin.estimation import estimator
+from twin.site.loading import load_site
+from twin.site.sensors import Reading
+from twin.site.solving import solver_for, start_conditions
+from twin_simulators.plant import Plant
+
+NOON = datetime(2026, 1, 5, 3, tzinfo=UTC)  # in Fukuoka
+
+
+@pytest.fixture
+def plant(block9):
+    with closing(Plant(block9, NOON, seed=1)) as plant:
+        yield plant
+
+
+def cycle(site, readings, time=NOON, advises=True):
+    return run_cycle(Engine(site, advises), CycleState(), readings, time)[1]
+
+
+def changed(readings, **values):
+    return [r._replace(value=values.get(r.tag, r.value)) for r in readings]
+
+
+def worst_error(result, truth):
+    return np.abs(result.estimate.solution.head - truth.head).max()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_following_the_advice_through_the_morning_peak(block9, seed):
+    morning = follow_advice(block9, seed, cycles=48, hour=4)
+    assert morning.lowest.min() >= block9.floor
+    assert morning.saved.min() > 0
+    assert np.abs(morning.error).max() < np.abs(morning.model_error).max() / 3
+    assert np.abs(morning.error / morning.deviation).max() < 4.5
+
+
+def test_the_bands_hold_the_truth_about_as_often_as_they_claim(block9):
+    scores = []
+    for seed in range(40):
+        with closing(Plant(block9, NOON, seed)) as plant:
+            estimate = cycle(block9, plant.readings(), advises=False).estimate
+            scores.append((estimate.solution.head - plant.truth.head) / estimate.head_sd)
+    assert 0.92 < np.mean(np.abs(scores) < 1.96) < 0.995
+
+
+def test_with_no_readings_it_gives_the_model_with_wide_bands_and_no_advice(block9, plant):
+    blind, seeing = cycle(block9, []), cycle(block9, plant.readings())
+    model = solver_for(block9).solve(start_conditions(block9))
+    assert blind.estimate.solution.head == pytest.approx(model.head)
+    assert np.all(blind.estimate.head_sd > 3 * seeing.estimate.head_sd)
+    assert (blind.advice.verdict, blind.advice.settings) == ("withheld", block9.stated_settings)
+
+
+@pytest.mark.parametrize("kinds", ["P", "FQ", "Q", "PV", "V"])
+def test_any_subset_of_readings_gives_an_honest_estimate(block9, plant, kinds):
+    result = cycle(block9, [r for r in plant.readings() if r.tag[0] in kinds], advises=False)
+    error = np.abs(result.estimate.solution.head - plant.truth.head)
+    assert np.all(error < 3.5 * result.estimate.head_sd)
+
+
+def test_an_extra_draw_is_put_at_its_node(block9):
+    conditions, node = start_conditions(block9), block9.network.nodes.index["17"]
+    demand = conditions.demand.copy()
+    demand[node] *= 1.8
+    true = solver_for(block9).solve(type(conditions)(**vars(conditions) | {"demand": demand}))
+    by_kind = {"pressure": true.head, "flow": true.flow, "demand": true.demand}
+    readings = [
+        Reading(tag, NOON, s.from_si(by_kind[s.kind][s.element]))
+        for tag, s in block9.sensors.items()
+        if s.kind in by_kind
+    ]
+    estimated = cycle(block9, readings, advises=False).estimate.solution.demand
+    assert np.argmax(estimated[:28] / conditions.demand[:28]) == node
+
+
+@pytest.mark.parametrize(
+    "lie", [{"P26": 0.0}, {"P22": 28.0}, {"F1": 9e4}, {"P29": 0.0, "P7": 40.0}]
+)
+def test_a_liar_loses_its_vote(block9, plant, lie):
+    result = cycle(block9, changed(plant.readings(), **lie), advises=False)
+    assert {fit.sensor.tag for fit in result.estimate.fits if fit.is_outvoted} == set(lie)
+    assert worst_error(result, plant.truth) < 0.15
+
+
+def test_advice_is_withheld_when_the_model_cannot_explain_the_readings(block9, plant):
+    lies = dict.fromkeys(("P4", "P10", "P17", "P26"), 0.0) | dict.fromkeys(
+        ("P7", "P22", "P29"), 70.0
+    )
+    assert cycle(block9, changed(plant.readings(), **lies)).advice.verdict == "withheld"
+
+
+def test_stale_and_future_readings_are_not_used_but_valves_stay_as_last_heard(block9, plant):
+    plant.set_valves({"10": 40.0})
+    assert cycle(block9, plant.readings(), NOON - timedelta(seconds=1)).estimate.fits == ()
+    later = cycle(block9, plant.readings(), NOON + timedelta(hours=1))
+    assert later.estimate.fits == ()
+    assert later.advice.present[block9.valves[4]] == pytest.approx(40, abs=1)
+
+
+def test_an_impossible_opening_is_not_believed(block9, plant):
+    assert cycle(block9, changed(plant.readings(), V1=-999)).advice.present[block9.valves[0]] == 85
+
+
+def test_a_district_behind_a_shut_valve_is_named_and_the_advice_reopens_it(block9, plant):
+    result = cycle(block9, changed(plant.readings(), V23=0.1, P17=0.0))
+    node = block9.network.nodes.index["17"]
+    assert result.estimate.solution.cut_off == ("17",)
+    assert np.isnan(result.estimate.head_sd[node])
+    assert [event[:2] for event in result.events] == [("cut_off", "17")]
+    assert result.advice.after.pressure[node] > block9.floor
+
+
+def test_a_cycle_depends_on_its_arguments_and_not_on_the_engines_past(block9, plant):
+    engine, readings = Engine(block9), plant.readings()
+    state, _ = run_cycle(engine, CycleState(), readings, NOON)
+    _, first = run_cycle(engine, state, [], NOON + block9.period)
+    run_cycle(engine, state, changed(readings, V23=0, V1=9), NOON)
+    _, again = run_cycle(engine, state, [], NOON + block9.period)
+    assert np.array_equal(first.estimate.solution.head, again.estimate.solution.head)
+    assert first.advice.settings == again.advice.settings
+
+
+def test_sampled_deviations_for_large_networks_match_the_exact_ones(block9, plant, monkeypatch):
+    readings = plant.readings()
+    exact = cycle(block9, readings, advises=False).estimate.head_sd
+    monkeypatch.setattr(estimator, "_MOST_EXACT_UNKNOWNS", 0)
+    assert cycle(block9, readings, advises=False).estimate.head_sd == pytest.approx(exact, rel=0.2)
+
+
+def test_advice_restores_a_failing_pressure(block9, plant):
+    assert plant.set_valves({"1": 8.0, "2": 8.0}).pressure[block9.has_customers].min() < 15
+    advice = cycle(block9, plant.readings()).advice
+    after = plant.set_valves({valve.id: setting for valve, setting in advice.settings.items()})
+    assert after.pressure[block9.has_customers].min() >= block9.floor
+
+
+def test_an_unreachable_floor_is_said_and_nobody_is_made_worse_off(tmp_path, plant):
+    site = load_site(copy_block9(tmp_path, ("site.toml", "min_m = 20", "min_m = 29.9")))
+    advice = cycle(site, plant.readings()).advice
+    assert "floor is not met" in advice.reason
+    assert np.all(advice.after.pressure >= np.minimum(advice.before.pressure - 0.001, site.floor))
+
+
+def test_limits_of_travel_and_step_are_kept(tmp_path, plant):
+    limits = ("site.toml", "setting = 85\nmin = 5", "setting = 85\nmin = 5\nmax_step = 10"), (
+        "site.toml", "setting = 70\nmin = 5", "setting = 70\nmin = 30",
+    )  # fmt: skip
+    site = load_site(copy_block9(tmp_path, *limits))
+    advice = cycle(site, plant.readings()).advice
+    assert advice.verdict == "move"
+    assert abs(advice.settings[site.valves[0]] - advice.present[site.valves[0]]) <= 10
+    assert advice.settings[site.valves[1]] >= 30
+
+
+def test_the_loss_across_an_unknown_valve_is_estimated(tmp_path):
+    toml = '[[valves]]\nlink = "P"\nkind = "unknown"'
+    site = load_site(small_site(tmp_path, toml, "G,pressure,A,m\nF,flow,P,L/s"))
+    result = cycle(site, [Reading("G", NOON, 22.0), Reading("F", NOON, 10.0)])
+    assert result.estimate.solution.pressure[0] == pytest.approx(22, abs=0.05)
+    assert result.advice.settings == {}
+
+
+def test_a_pumped_town_with_a_tank_and_a_remote_prv(tmp_path):
+    sensors = "L,level,T,m\nS,status,U,\nG,pressure,C,m\nF,flow,Q,L/s\nSP,setpoint,V,m"
+    toml = '[pressure]\nmin_m = 15\n[[valves]]\nlink = "V"\nkind = "pressure"'
+    path = small_site(tmp_path, toml, sensors)
+    (tmp_path / "m.inp").write_text(inp(**TOWN | OPERATIONS["levels"]))
+    site = load_site(path)
+    engine, state, running = Engine(site), CycleState(), set()
+    with closing(Plant(site, NOON)) as plant:
+        for time in (NOON + timedelta(hours=hour) for hour in range(24)):
+            truth = plant.advance_to(time)
+            state, result = run_cycle(engine, state, plant.readings(), time)
+            assert worst_error(result, truth) < 1
+            running.add(bool(result.estimate.solution.flow[site.network.links.index["U"]]))
+            after = plant.set_valves({"V": result.advice.settings[site.valves[0]]})
+            assert after.pressure[2] >= 15
+    assert running == {True, False}
+    assert after.pressure[2] < 17
