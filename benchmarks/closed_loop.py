@@ -66,7 +66,8 @@ def main() -> None:
     for seed in range(5):
         day = follow_advice(site, seed, 288)
         print(
-            f"  head RMSE {np.sqrt(np.mean(day.error**2)):.3f} m, worst {np.abs(day.error).max():.2f}"
+            f"  head RMSE {np.sqrt(np.mean(day.error**2)):.3f} m,"
+            f" worst {np.abs(day.error).max():.2f}"
             f" (bare model {np.sqrt(np.mean(day.model_error**2)):.2f});"
             f" 95 % band holds {np.mean(np.abs(day.error) < 1.96 * day.deviation):.1%};"
             f" saved {day.saved.mean():.2f} m; lowest customer {day.lowest.min():.2f} m;"

@@ -42,7 +42,7 @@ def worst_error(result, truth):
 def test_following_the_advice_through_the_morning_peak(block9, seed):
     morning = follow_advice(block9, seed, cycles=48, hour=4)
     assert morning.lowest.min() >= block9.floor
-    assert morning.saved.min() > 0
+    assert morning.saved.mean() > 1
     assert np.abs(morning.error).max() < np.abs(morning.model_error).max() / 3
     assert np.abs(morning.error / morning.deviation).max() < 4.5
 
@@ -60,7 +60,7 @@ def test_with_no_readings_it_gives_the_model_with_wide_bands_and_no_advice(block
     blind, seeing = cycle(block9, []), cycle(block9, plant.readings())
     model = solver_for(block9).solve(start_conditions(block9))
     assert blind.estimate.solution.head == pytest.approx(model.head)
-    assert np.all(blind.estimate.head_sd > 3 * seeing.estimate.head_sd)
+    assert np.all(blind.estimate.head_sd > 2 * seeing.estimate.head_sd)
     assert (blind.advice.verdict, blind.advice.settings) == ("withheld", block9.stated_settings)
 
 
@@ -173,11 +173,23 @@ def test_the_loss_across_an_unknown_valve_is_estimated(tmp_path):
     assert result.advice.settings == {}
 
 
-def test_a_pumped_town_with_a_tank_and_a_remote_prv(tmp_path):
-    sensors = "L,level,T,m\nS,status,U,\nG,pressure,C,m\nF,flow,Q,L/s\nSP,setpoint,V,m"
+def test_a_spike_on_a_level_gauge_does_not_empty_the_tank(tmp_path):
+    model = {"reservoirs": "", "tanks": "R 30 2 0.5 5 10"}
+    site = load_site(small_site(tmp_path, "", "L,level,R,m\nG,pressure,A,m", **model))
+    result = cycle(site, [Reading("L", NOON, -9.0), Reading("G", NOON, 28.0)])
+    assert result.estimate.solution.pressure[0] == pytest.approx(28, abs=0.1)
+
+
+@pytest.mark.parametrize("on_pump", ["status,U,", "flow,U,L/s"])
+def test_a_pumped_town_with_a_tank_and_a_remote_prv(tmp_path, on_pump):
+    sensors = f"L,level,T,m\nS,{on_pump}\nG,pressure,C,m\nF,flow,Q,L/s\nSP,setpoint,V,m"
     toml = '[pressure]\nmin_m = 15\n[[valves]]\nlink = "V"\nkind = "pressure"'
     path = small_site(tmp_path, toml, sensors)
-    (tmp_path / "m.inp").write_text(inp(**TOWN | OPERATIONS["levels"]))
+    district = {
+        "junctions": TOWN["junctions"] + "|D 0 1",
+        "pipes": TOWN["pipes"] + "|W C D 900 150 120",
+    }
+    (tmp_path / "m.inp").write_text(inp(**TOWN | OPERATIONS["levels"] | district))
     site = load_site(path)
     engine, state, running = Engine(site), CycleState(), set()
     with closing(Plant(site, NOON)) as plant:

@@ -45,7 +45,8 @@ def test_every_unit_and_loss_law_agrees_with_epanet(read, path, units, formula):
             options=f"HEADLOSS {law}|PRESSURE KPA|SPECIFIC GRAVITY 0.98|VISCOSITY 1.2",
         )
     )
-    solution, expected = twin.Solver(network).solve(), epanet_states(path, network)[0]
+    solution = twin.Solver(network, twin.SolverOptions(accuracy=1e-7)).solve()
+    expected = epanet_states(path, network)[0]
     assert network.demands.base == pytest.approx([0.06])
     assert solution.head == pytest.approx(expected.head, abs=1e-3)
     assert solution.demand == pytest.approx(expected.demand, rel=1e-4)

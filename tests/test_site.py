@@ -114,7 +114,7 @@ def test_faults_in_the_sensor_table(tmp_path, row, cause):
     [
         ("pressure,A,bar", 2, 5 + 20.3943),
         ("Pressure,A,MPa,,7.5", 0.3, 7.5 + 30.5915),
-        ("pressure,R,psi,,1", 10, 1 + 7.034),
+        ("pressure,R,psi,,1", 10, 1 + 7.0344),
         ("head,A,ft", 100, 30.48),
         ("flow,P,m³/hr", 36, 0.01),
         ("demand,A,l/sec", 5, 0.005),

@@ -4,7 +4,7 @@ It does no I/O. The service, replay and the tests all call it, so they give the 
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from twin.site.sensors import FLOW_KINDS, HEAD_KINDS, Reading, Sensor
 from twin.site.solving import solver_for
 
 _LEAST_ADVICE_LIFE = timedelta(minutes=15)  # an operator needs time to act
+_POOR_FIT_ALLOWANCE = 5.0  # m
 
 
 class Event(NamedTuple):
@@ -118,11 +119,18 @@ def _advise(
         return withheld(present, solution, "Advice is turned off.")
     if not estimated.fits:
         return withheld(present, solution, "No recent pressure or flow reading has come.")
-    if 3 * len(outvoted) > len(estimated.fits):
+    is_poor_fit = 3 * len(outvoted) > len(estimated.fits)
+    if is_poor_fit and not _standing_events(site, solution):
         return withheld(present, solution, f"The model cannot explain {some_of(outvoted)}.")
     now, later = (engine.schedule.demand(site.model_seconds(at)) for at in (time, expires))
     doubts = Doubts(estimated.spread, expires - time, later - now)
-    return advise(site, engine.solver, solution, present, doubts, start)
+    if not is_poor_fit:
+        return advise(site, engine.solver, solution, present, doubts, start)
+    # Customers seem to be short of water. Opening valves is right even on a poor fit.
+    doubts = replace(doubts, allowance=_POOR_FIT_ALLOWANCE)
+    advice = advise(site, engine.solver, solution, present, doubts, may_throttle=False)
+    caveat = f" The model cannot explain {some_of(outvoted)}, so no valve is throttled."
+    return replace(advice, reason=advice.reason + caveat)
 
 
 def _standing_events(site: Site, solution: Solution) -> list[Event]:

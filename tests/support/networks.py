@@ -47,7 +47,8 @@ def random_network(seed, devices=False, formula="H-W", options=""):
 
     def pipe(name, start, end, status=""):
         size = f"{random.uniform(20, 900):.1f} {random.choice([80, 100, 150, 300])}"
-        return f"{name} {start} {end} {size} {random.uniform(*roughness):.4f} {random.choice([0, 3])} {status}"
+        losses = f"{random.uniform(*roughness):.4f} {random.choice([0, 3])}"
+        return f"{name} {start} {end} {size} {losses} {status}"
 
     junctions = [f"J{i} {random.uniform(0, 25):.2f} {demands[i]:.3f}" for i in range(count)]
     pipes = [pipe(f"P{k}", f"J{a}", f"J{b}") for k, (a, b) in enumerate(ends)]

@@ -99,18 +99,20 @@ class InfluxDB(Process):
     def __init__(self, folder, needs_login=False):
         port, config = free_port(), folder / "influxdb.conf"
         config.write_text(
-            f'reporting-enabled = false\nreporting-disabled = true\nbind-address = "127.0.0.1:{free_port()}"\n'
+            "reporting-enabled = false\nreporting-disabled = true\n"
+            f'bind-address = "127.0.0.1:{free_port()}"\n'
             f'[meta]\ndir = "{folder}/meta"\n'
             f'[data]\ndir = "{folder}/series"\nwal-dir = "{folder}/wal"\n'
             f"[monitor]\nstore-enabled = false\n"
-            f'[http]\nbind-address = "127.0.0.1:{port}"\nauth-enabled = {str(needs_login).lower()}\n'
+            f'[http]\nbind-address = "127.0.0.1:{port}"\n'
+            f"auth-enabled = {str(needs_login).lower()}\n"
         )
         super().__init__([program("influxd"), "-config", config], folder / "influxdb.log", port)
         self.url = f"http://127.0.0.1:{port}"
 
     def rows(self, query, **parameters):
         form = urllib.parse.urlencode({"db": "twin", "epoch": "u", "q": query, **parameters})
-        with _DIRECT.open(f"{self.url}/query", form.encode(), timeout=10) as reply:
+        with _DIRECT.open(f"{self.url}/query?{form}", b"", timeout=10) as reply:
             (result,) = json.loads(reply.read())["results"]
         return [
             dict(zip(series["columns"], values, strict=True))

@@ -51,10 +51,11 @@ def advise(
     present: Settings,
     doubts: Doubts | None = None,
     start: Settings | None = None,
+    may_throttle: bool = True,
 ) -> Advice:
     """Without `doubts`, the state is taken as exact: no margin, and no limit on a step."""
-    adviser = _Adviser(site, solver, before, present, doubts)
     try:
+        adviser = _Adviser(site, solver, before, present, doubts, may_throttle)
         return adviser.advise({**present, **(start or {})})
     except SolveError as error:
         return withheld(present, before, f"The search for settings failed: {error}.")
@@ -79,6 +80,7 @@ class _Adviser:
         before: Solution,
         present: Settings,
         doubts: Doubts | None,
+        may_throttle: bool,
     ) -> None:
         self.site, self.solver, self.doubts = site, solver, doubts
         self.base = before.details.conditions
@@ -88,7 +90,7 @@ class _Adviser:
             for valve, setting in present.items()
             if self.base.status[valve.link] != Status.CLOSED or setting == 0
         }
-        self.levers = Levers(free, 0.1 if doubts else 0.01, limit_steps=doubts is not None)
+        self.levers = Levers(free, 0.1 if doubts else 0.01, doubts is not None, may_throttle)
         self.floor = np.where(site.has_customers, site.floor, -np.inf)
         self.now = self._judge(present, before)
 

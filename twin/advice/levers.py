@@ -31,9 +31,16 @@ class _Travel:
 
 class Levers:
     def __init__(
-        self, present: Mapping[Valve, float], resolution: float, limit_steps: bool
+        self,
+        present: Mapping[Valve, float],
+        resolution: float,
+        limit_steps: bool,
+        may_throttle: bool,
     ) -> None:
-        travels = {v: _travel(v, now, resolution, limit_steps) for v, now in present.items()}
+        travels = {
+            valve: _travel(valve, now, resolution, limit_steps, may_throttle)
+            for valve, now in present.items()
+        }
         self._travels = {valve: travel for valve, travel in travels.items() if travel}
         self.valves = list(self._travels)
         self.lowest = np.array([travel.variables.min() for travel in self._travels.values()])
@@ -76,9 +83,12 @@ def _variable(valve: Valve, setting: Floats) -> Floats:
     return np.log(valve.curve(setting)) if valve.curve else setting / _METRES_PER_UNIT
 
 
-def _travel(valve: Valve, now: float, resolution: float, limit_steps: bool) -> _Travel | None:
+def _travel(
+    valve: Valve, now: float, resolution: float, limit_steps: bool, may_throttle: bool
+) -> _Travel | None:
     lowest = max(valve.lowest, _LEAST_OPENING) if valve.curve else valve.lowest
     highest = valve.highest if math.isfinite(valve.highest) else max(now, lowest) + _HIGHEST_RAISE
+    lowest = lowest if may_throttle else max(lowest, now)
     if lowest > highest:
         return None
     if limit_steps:  # a valve found outside its range is brought back a step at a time

@@ -26,6 +26,7 @@ class Doubts:
     spread: Change  # of the estimate
     horizon: timedelta
     expected_demand_change: Floats  # by the model's patterns, over that horizon
+    allowance: float = 0.0  # m, for what the spread does not know of
 
     def margin(
         self, solver: NodalSolver, solution: Solution, settings: Mapping[Valve, float]
@@ -35,7 +36,8 @@ class Doubts:
         spreads = self.spread, self._drift(solution), _positioning(settings, len(solution.flow))
         variance = sum(deviations(linearisation, spread)[0] ** 2 for spread in spreads)
         expected = linearisation.respond(Change(demand=self.expected_demand_change[:, None]))
-        return np.asarray(_DEVIATIONS * np.sqrt(variance) - np.minimum(expected.head[:, 0], 0.0))
+        expected_fall = np.maximum(-expected.head[:, 0], 0.0)
+        return np.asarray(_DEVIATIONS * np.sqrt(variance) + expected_fall + self.allowance)
 
     def _drift(self, solution: Solution) -> Change:
         demand = solution.details.conditions.demand

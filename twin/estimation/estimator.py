@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.arrays import Flags, Floats
 from twin.errors import SolveError
 from twin.estimation.measurements import Measurements
 from twin.estimation.prior import Prior
@@ -17,10 +17,11 @@ from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 from twin.site.sensors import Sensor
 
-_MOST_STEPS = 15
-_SETTLED = 0.02  # standard deviations of the prior
+_MOST_STEPS = 20
+_SETTLED = 0.05  # standard deviations
 _LONGEST_STEP = 4.0
 _SURPRISE = 3.5  # standard deviations; a reading further than this from the rest loses its vote
+_PRICE_OF_A_LIE = 25.0  # squared standard deviations
 _MOST_EXACT_UNKNOWNS = 400
 _DRAWS = 128  # gives a standard deviation to about 6 %
 
@@ -42,35 +43,68 @@ class Estimate:
     fits: tuple[Fit, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class _Iterate:
+    unknowns: Floats
+    solution: Solution
+    linearisation: Linearisation
+    jacobian: Floats
+    variance: Floats
+    precision: Floats
+
+
 def estimate(solver: NodalSolver, prior: Prior, measurements: Measurements) -> Estimate:
     """Raises `SolveError` only if the prior itself has no steady state."""
-    unknowns = np.zeros(prior.size)
+
+    def is_outvoted(fitted: _Iterate) -> Flags:
+        return np.asarray(fitted.variance > 10 * measurements.variance)
+
+    def improbability(fitted: _Iterate) -> float:
+        misfit = measurements.residuals(fitted.solution) ** 2 / measurements.variance
+        return float(fitted.unknowns @ fitted.unknowns + np.minimum(misfit, _PRICE_OF_A_LIE).sum())
+
+    best = _fit(solver, prior, measurements, np.zeros(prior.size), is_wary=True)
+    if is_outvoted(best).any():
+        # Far from the prior the network is so curved that a true reading can look like a lie.
+        # So also try believing them all first, and keep whichever story is more probable.
+        trusting = _fit(solver, prior, measurements, best.unknowns, is_wary=False)
+        other = _fit(solver, prior, measurements, trusting.unknowns, is_wary=True)
+        best = min(best, other, key=improbability)
+    spread = prior.change(_posterior_columns(best.jacobian, best.variance, best.precision))
+    head_sd, flow_sd = deviations(best.linearisation, spread)
+    head_sd[np.isnan(best.solution.head)] = np.nan
+    fits = map(
+        Fit,
+        measurements.sensors,
+        measurements.values.tolist(),
+        measurements.expected(best.solution).tolist(),
+        is_outvoted(best).tolist(),
+    )
+    return Estimate(best.solution, head_sd, flow_sd, spread, tuple(fits))
+
+
+def _fit(
+    solver: NodalSolver, prior: Prior, measurements: Measurements, unknowns: Floats, is_wary: bool
+) -> _Iterate:
     solution = solver.solve(prior.conditions(unknowns))
     for steps in range(_MOST_STEPS + 1):
         linearisation = solver.linearise(solution)
         gradient = linearisation.gradient(measurements.head_weights, measurements.flow_weights)
         jacobian = prior.jacobian(gradient)
         innovation = measurements.residuals(solution) + jacobian @ unknowns
-        variance, precision = _weigh(jacobian @ jacobian.T, measurements.variance, innovation)
+        judged = innovation if is_wary else np.zeros(len(innovation))
+        variance, precision = _weigh(jacobian @ jacobian.T, measurements.variance, judged)
         step = jacobian.T @ (precision @ innovation) - unknowns
-        if np.abs(step).max() < _SETTLED or steps == _MOST_STEPS:
+        at = _Iterate(unknowns, solution, linearisation, jacobian, variance, precision)
+        # A step that is small beside the prior can still be large beside an exact sensor.
+        moved = np.concatenate([step, jacobian @ step / np.sqrt(variance)])
+        if np.abs(moved).max() < _SETTLED or steps == _MOST_STEPS:
             break
-        better = _descend(solver, prior, measurements, variance, unknowns, step, solution)
+        better = _descend(solver, prior, measurements, at, step)
         if better is None:
             break
         unknowns, solution = better
-    spread = prior.change(_posterior_columns(jacobian, variance, precision))
-    head_sd, flow_sd = deviations(linearisation, spread)
-    head_sd[np.isnan(solution.head)] = np.nan
-    is_outvoted = variance > 10 * measurements.variance
-    fits = map(
-        Fit,
-        measurements.sensors,
-        measurements.values.tolist(),
-        measurements.expected(solution).tolist(),
-        is_outvoted.tolist(),
-    )
-    return Estimate(solution, head_sd, flow_sd, spread, tuple(fits))
+    return at
 
 
 def deviations(linearisation: Linearisation, spread: Change) -> tuple[Floats, Floats]:
@@ -104,30 +138,31 @@ def _weigh(explained: Floats, noise: Floats, innovation: Floats) -> tuple[Floats
 
 
 def _descend(
-    solver: NodalSolver,
-    prior: Prior,
-    measurements: Measurements,
-    variance: Floats,
-    unknowns: Floats,
-    step: Floats,
-    solution: Solution,
+    solver: NodalSolver, prior: Prior, measurements: Measurements, at: _Iterate, step: Floats
 ) -> tuple[Floats, Solution] | None:
     """The longest part of the step that makes the state more probable, if any does."""
 
-    def cost(at: Floats, solved: Solution) -> float:
-        return float(at @ at + np.sum(measurements.residuals(solved) ** 2 / variance))
+    def cost(unknowns: Floats, solved: Solution) -> float:
+        misfit = measurements.residuals(solved) ** 2 / at.variance
+        return float(unknowns @ unknowns + misfit.sum())
 
-    present = cost(unknowns, solution)
+    present, residuals = cost(at.unknowns, at.solution), measurements.residuals(at.solution)
     step = step * min(1.0, _LONGEST_STEP / np.abs(step).max())
-    for reach in (1.0, 0.5, 0.2, 0.05):
-        trial = unknowns + reach * step
-        try:
-            solved = solver.solve(prior.conditions(trial))
-        except SolveError:
-            solver.start_from(solution)
-            continue
-        if cost(trial, solved) < present:
-            return trial, solved
+    for reach in (1.0, 0.4, 0.15, 0.04):
+        trial, promised = at.unknowns + reach * step, residuals - reach * at.jacobian @ step
+        for _ in range(3):
+            try:
+                solved = solver.solve(prior.conditions(trial))
+            except SolveError:
+                solver.start_from(at.solution)
+                break
+            if cost(trial, solved) < present:
+                return trial, solved
+            # Exact sensors make a narrow, curved valley. Step back into it before giving up.
+            back = at.jacobian.T @ (at.precision @ (measurements.residuals(solved) - promised))
+            if np.abs(back).max() > reach * np.abs(step).max():
+                break
+            trial = trial + back
     return None
 
 

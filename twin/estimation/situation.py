@@ -23,6 +23,7 @@ _UNREAD_SET_POINT_SD = 0.5  # m
 _READS_SHUT = 0.5  # %: a shut valve's sensor seldom reads exactly zero
 _OVERTRAVEL = 5.0  # %: beyond the ends by more than this, an opening is no position at all
 _FASTEST_PUMP = 2.0
+_BEYOND_RANGE = 0.2  # m, of a tank's level
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ def situation_at(
         for (kind, node), head in measured.items()
         if kind is SensorKind.HEAD and node >= first_source
     }
+    for tank in network.tanks:  # a spike must not be taken for an empty or a full tank
+        source = tank.node - first_source
+        level = heads.get(source, np.nan) - network.nodes.elevation[tank.node]
+        if not tank.min_level - _BEYOND_RANGE <= level <= tank.max_level + _BEYOND_RANGE:
+            heads.pop(source, None)
     # Levels go in first so that the model's controls see them, and again over its head patterns.
     conditions = _with_heads(schedule.unscheduled(), heads)
     conditions = _with_heads(schedule.at(site.model_seconds(time), conditions), heads)
@@ -70,7 +76,7 @@ def situation_at(
         usual = _UNREAD_OPENING_SD if valve.curve else _UNREAD_SET_POINT_SD
         doubt[valve] = setting_doubt(valve, settings[valve], noise.get(key, usual))
     conditions = _with_unknown_valves(site, site.with_valves(conditions, settings))
-    conditions = _with_link_readings(site, conditions, measured)
+    conditions = _with_link_readings(site, conditions, _pumps_by_flow(site, values) | measured)
     return Situation(conditions, settings, doubt, np.array(list(heads), np.intp))
 
 
@@ -103,6 +109,18 @@ def _with_unknown_valves(site: Site, conditions: Conditions) -> Conditions:
     status, valve_loss = conditions.status.copy(), conditions.valve_loss.copy()
     status[links], valve_loss[links] = Status.OPEN, _UNKNOWN_VALVE_LOSS
     return replace(conditions, status=status, valve_loss=valve_loss)
+
+
+def _pumps_by_flow(
+    site: Site, values: Mapping[Sensor, float]
+) -> dict[tuple[SensorKind, int], float]:
+    """A pump's own meter says whether it runs."""
+    return {
+        (SensorKind.STATUS, sensor.element): float(flow > 4 * sensor.noise(0.0))
+        for sensor, flow in values.items()
+        if sensor.kind is SensorKind.FLOW
+        and site.network.links.kind[sensor.element] == LinkKind.PUMP
+    }
 
 
 def _with_link_readings(

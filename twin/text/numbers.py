@@ -34,7 +34,7 @@ class NumberReader:
             return self._read_local(text.replace("\u2212", "-"), line)
         if not self._saw_point:
             self._saw_point = "." in text
-        return value if abs(value) <= LARGEST and "_" not in text else None
+        return _within_range(value) if "_" not in text else None
 
     def _read_local(self, text: str, line: int) -> float | None:
         plain = text
@@ -52,7 +52,7 @@ class NumberReader:
             value = float(plain)
         except ValueError:
             return None
-        return value if abs(value) <= LARGEST and "_" not in text else None
+        return _within_range(value) if "_" not in text else None
 
     def finish(self) -> None:
         """Reports what could only be judged from the whole file."""
@@ -68,3 +68,9 @@ class NumberReader:
                 f"{quote(text)} could mean {text.replace(',', '.')} or {text.replace(',', '')}; "
                 "write one of those",
             )
+
+
+def _within_range(value: float) -> float | None:
+    """Keeps every later product and quotient finite."""
+    size = abs(value)
+    return None if not size <= LARGEST else value if size >= 1 / LARGEST else 0.0
