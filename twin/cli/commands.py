@@ -108,9 +108,9 @@ def advise(
     site: SitePath, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
 ) -> None:
     """Find the best valve settings for the model's time 0, taken as exact."""
-    from twin.cli import offline
+    from twin.cli.advise import advise_at_start
 
-    offline.advise_at_start(offline.load_only_site(site), as_json)
+    advise_at_start(site, as_json)
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""The commands that work on a model alone: check, solve, simulate and advise."""
+"""The commands that work on a model alone: check, solve and simulate."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from twin.advice.adviser import advise
 from twin.cli.tables import cells, open_table
 from twin.cli.terminal import counted, describe, err, out, print_warnings, progress_bar
 from twin.errors import SolveError, TwinError, some_of
@@ -14,7 +13,7 @@ from twin.hydraulics.laws import Constants
 from twin.hydraulics.simulation import clock_time, step_through
 from twin.hydraulics.solution import Solution
 from twin.network.units import HOUR, M3H
-from twin.service.reports import STATUS_NAMES, advice_report, pressures
+from twin.service.reports import STATUS_NAMES, pressures
 from twin.site.loading import load_site, load_site_or_model
 from twin.site.model import Site
 from twin.site.settings import HydraulicsSettings
@@ -100,21 +99,3 @@ class _Notices:
             if new := [name for name in names if (what, name) not in self._seen]:
                 self._seen.update((what, name) for name in new)
                 err.print(f"warning: at {clock_time(seconds)}, {what}: {some_of(new)}")
-
-
-def advise_at_start(site: Site, as_json: bool) -> None:
-    solver = solver_for(site)
-    advice = advise(site, solver, solver.solve(start_conditions(site)), site.stated_settings)
-    if advice.verdict == "withheld":
-        raise TwinError(advice.reason)
-    report = advice_report(site, advice)
-    if as_json:
-        out.print(report.model_dump_json(indent=2, exclude={"time", "expires"}))
-        return
-    out.print(report.reason)
-    for move in report.moves:
-        out.print(f"  valve {move.link!r}: {move.present:g} to {move.advised:g} {move.unit}")
-    out.print(f"Now:   {describe(report.before)}")
-    if report.moves:
-        out.print(f"Then:  {describe(report.after)}")
-    out.print("This takes the model as exact. Live advice keeps a margin above the floor.")

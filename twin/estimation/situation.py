@@ -64,9 +64,7 @@ def situation_at(
         level = heads.get(source, np.nan) - network.nodes.elevation[tank.node]
         if not tank.min_level - _BEYOND_RANGE <= level <= tank.max_level + _BEYOND_RANGE:
             heads.pop(source, None)
-    # Levels go in first so that the model's controls see them, and again over its head patterns.
-    conditions = _with_heads(schedule.unscheduled(), heads)
-    conditions = _with_heads(schedule.at(site.model_seconds(time), conditions), heads)
+    conditions = schedule.at(site.model_seconds(time), schedule.unscheduled(), heads)
 
     noise = {(sensor.kind, sensor.element): sensor.noise(0.0) for sensor in values}
     settings, doubt = {}, {}
@@ -96,12 +94,6 @@ def setting_doubt(valve: Valve, setting: float, noise: float) -> float:
         return noise
     losses = valve.curve(np.clip(setting + noise * np.linspace(-2, 2, 9), 0.1, 100))
     return float(np.ptp(np.log(losses))) / 4
-
-
-def _with_heads(conditions: Conditions, heads: Mapping[int, float]) -> Conditions:
-    source_head = conditions.source_head.copy()
-    source_head[list(heads)] = list(heads.values())
-    return replace(conditions, source_head=source_head)
 
 
 def _with_unknown_valves(site: Site, conditions: Conditions) -> Conditions:

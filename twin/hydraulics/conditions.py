@@ -1,6 +1,6 @@
 """What may differ from one solve of a network to the next."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from twin.arrays import Codes, Floats, FrozenArrays
@@ -18,8 +18,10 @@ class Conditions(FrozenArrays):
     valve_loss: Floats  # velocity heads, of an electric valve on the link
     friction_scale: Floats
 
-    def after(self, actions: Iterable[Action], links: Links) -> "Conditions":
+    def after(self, actions: Sequence[Action], links: Links) -> "Conditions":
         """These conditions once the actions are taken; this very object if they change nothing."""
+        if not actions:
+            return self
         last = {action.link: action for action in actions}
         changes = [action for action in last.values() if self.is_changed_by(action, links)]
         if not changes:

@@ -1,7 +1,7 @@
 """What the model itself says of each moment: its patterns and its simple controls."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,8 @@ from twin.network.controls import Action, LevelControl, TimeControl
 from twin.network.kinds import Status
 from twin.network.model import Network
 from twin.network.units import DAY
+
+_NONE: Mapping[int, float] = MappingProxyType({})
 
 
 class Schedule:
@@ -31,6 +33,7 @@ class Schedule:
             shape=(len(network.nodes), len(factors)),
         )
         self._first_source = network.nodes.junction_count
+        self._elevations: list[float] = network.nodes.elevation[self._first_source :].tolist()
         self.controls = [
             control
             for control in network.controls
@@ -67,20 +70,34 @@ class Schedule:
         )
 
     def at(
-        self, seconds: int, before: Conditions, level_slack: Sequence[float] | None = None
+        self,
+        seconds: int,
+        before: Conditions,
+        heads: Mapping[int, float] = _NONE,
+        level_slack: Mapping[int, float] = _NONE,
     ) -> Conditions:
-        """Applies this moment's patterns and controls to the tank heads and statuses in `before`.
+        """Applies this moment's patterns and controls to `before`.
 
-        A source's level counts as having reached a control's if it is within its `level_slack`.
+        `heads` gives the sources whose head is known now. A source has reached a control's level
+        if it is within its `level_slack` of it.
         """
         network, factors = self.network, self.factors(seconds)
-        head = before.source_head.copy()
+        head = before.source_head.tolist()
         for reservoir in network.reservoirs:
             if reservoir.pattern is not None:
-                base = network.nodes.elevation[reservoir.node]
-                head[reservoir.node - self._first_source] = base * factors[reservoir.pattern]
+                source = reservoir.node - self._first_source
+                head[source] = self._elevations[source] * factors.item(reservoir.pattern)
+        for source, known in heads.items():
+            head[source] = known
+        now = Conditions(
+            np.asarray(self._base @ factors),
+            np.array(head),
+            before.status,
+            before.setting,
+            before.valve_loss,
+            before.friction_scale,
+        )
         actions = [*self._pump_speeds(factors), *self._due(seconds, head, level_slack)]
-        now = replace(before, demand=np.asarray(self._base @ factors), source_head=head)
         return now.after(actions, network.links)
 
     def _pump_speeds(self, factors: Floats) -> Iterator[Action]:
@@ -89,14 +106,13 @@ class Schedule:
                 speed = max(factors.item(pump.speed_pattern), 0.0)
                 yield Action(pump.link, Status.OPEN if speed else Status.CLOSED, speed)
 
-    def _due(self, seconds: int, head: Floats, slack: Sequence[float] | None) -> Iterator[Action]:
+    def _due(self, seconds: int, head: list[float], slack: Mapping[int, float]) -> Iterator[Action]:
         clock = (seconds + self.network.times.start_clock) % DAY
-        levels = (head - self.network.nodes.elevation[self._first_source :]).tolist()
         for control in self.controls:
             if isinstance(control, LevelControl):
                 source = control.node - self._first_source
-                beyond = (levels[source] - control.level) * (1 if control.above else -1)
-                if beyond >= -1e-9 - (slack[source] if slack else 0.0):
+                above = head[source] - self._elevations[source] - control.level
+                if (above if control.above else -above) >= -1e-9 - slack.get(source, 0.0):
                     yield control.action
             elif control.seconds == (clock if control.daily else seconds):
                 yield control.action

@@ -1,7 +1,6 @@
 """Steps a network through time, from event to event."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from twin.errors import SolveError
 from twin.hydraulics.conditions import Conditions
@@ -36,8 +35,7 @@ def step_through(
         until = seconds + _longest_step(seconds, schedule, tanks, solution)
         seconds, actions = _advance(seconds, until, rules, tanks, solution)
         conditions = solution.details.conditions.after(actions, network.links)
-        conditions = replace(conditions, source_head=tanks.heads(conditions.source_head))
-        conditions = schedule.at(seconds, conditions, tanks.level_slack())
+        conditions = schedule.at(seconds, conditions, tanks.heads(), tanks.level_slack())
 
 
 def clock_time(seconds: int) -> str:

@@ -11,7 +11,7 @@ from twin.errors import SolveError, some_of
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.diagnosis import diagnose
 from twin.hydraulics.kernels import newton
-from twin.hydraulics.kernels.layout import HEAD_MARGIN, Tolerances
+from twin.hydraulics.kernels.layout import HEAD_MARGIN, Given, Tolerances
 from twin.hydraulics.laws import Constants
 from twin.hydraulics.sensitivity import Linearisation
 from twin.hydraulics.solution import Details, Solution
@@ -108,45 +108,37 @@ class NodalSolver:
         return actions
 
     def _balance(self, conditions: Conditions, demand_scale: float, earlier_steps: int) -> Solution:
-        work, is_cold = self._workspace, self._last is None
+        work, attempts = self._workspace, (True,) if self._last is None else (False, True)
         self._last = None
         work.load_links(conditions)
-        steps = self._iterate(conditions, demand_scale, is_cold)
-        if steps < 0 and not is_cold:  # the last solution may simply have been a poor start
-            earlier_steps -= steps
-            steps = self._iterate(conditions, demand_scale, is_cold=True)
-        if steps < 0:
+        head, inflow = np.empty(len(work.state.head)), np.empty(len(conditions.source_head))
+        for is_cold in attempts:  # the last solution may simply be a poor start
+            if is_cold:
+                work.start_cold(conditions)
+            given = Given(
+                conditions.demand,
+                demand_scale,
+                conditions.source_head,
+                conditions.status,
+                conditions.setting,
+                is_cold,
+                work.losses_hold,
+            )
+            steps = newton.solve(*work.arrays, self._tolerances, given, head, inflow)
+            earlier_steps += abs(steps)
+            if steps > 0:
+                break
+        else:
             raise SolveError(diagnose(work, -steps))
         work.losses_hold = True
-        head, inflow = np.empty(len(work.state.head)), np.empty(len(conditions.source_head))
-        newton.unload(work.ends, work.switching, work.state, head, inflow)
         gates, outlets = _copy(work.switching.gates), _copy(work.outlets)
         details = Details(conditions, demand_scale, inflow, gates, outlets, work.ends.node_of)
-        flow = work.state.flow.copy()
-        self._last = Solution(self.network, head, flow, earlier_steps + steps, details)
+        self._last = Solution(self.network, head, work.state.flow.copy(), earlier_steps, details)
         return self._last
-
-    def _iterate(self, conditions: Conditions, demand_scale: float, is_cold: bool) -> int:
-        work = self._workspace
-        if is_cold:
-            work.start_cold(conditions)
-        demand, source_head = conditions.demand, conditions.source_head
-        newton.load(work.ends, work.state, work.outlets, demand, demand_scale, source_head)
-        return newton.iterate(
-            work.pipes,
-            work.switching,
-            work.outlets,
-            work.coupling,
-            work.factor,
-            work.state,
-            conditions.status,
-            conditions.setting,
-            self._tolerances,
-            is_cold,
-            work.losses_hold,
-        )
 
 
 def _copy(records: Records) -> Records:
     """NumPy copies records field by field, which takes longer than solving a small network."""
+    if not len(records):
+        return records
     return np.frombuffer(records.view(np.uint8).tobytes(), records.dtype)

@@ -3,8 +3,6 @@
 import math
 from bisect import bisect_left
 
-import numpy as np
-
 from twin.arrays import Floats
 from twin.hydraulics.kernels.layout import NO_FLOW
 from twin.network.model import Network, Tank
@@ -67,7 +65,6 @@ class Tanks:
     def __init__(self, network: Network) -> None:
         storages = (Storage(tank, network) for tank in network.tanks)
         self.by_source = {storage.source: storage for storage in storages if storage.has_size}
-        self._source_count = len(network.nodes) - network.nodes.junction_count
 
     def take_inflows(self, source_inflow: Floats) -> None:
         inflows = source_inflow.tolist()
@@ -78,17 +75,11 @@ class Tanks:
         for storage in self.by_source.values():
             storage.advance(seconds)
 
-    def heads(self, source_head: Floats) -> Floats:
-        heads = source_head.tolist()
-        for source, storage in self.by_source.items():
-            heads[source] = storage.head
-        return np.array(heads)
+    def heads(self) -> dict[int, float]:
+        return {source: storage.head for source, storage in self.by_source.items()}
 
-    def level_slack(self) -> list[float]:
-        slack = [0.0] * self._source_count
-        for source, storage in self.by_source.items():
-            slack[source] = storage.one_second_of_level()
-        return slack
+    def level_slack(self) -> dict[int, float]:
+        return {source: storage.one_second_of_level() for source, storage in self.by_source.items()}
 
 
 def _interpolate(at: float, x: tuple[float, ...], y: tuple[float, ...]) -> float:

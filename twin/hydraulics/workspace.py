@@ -1,19 +1,21 @@
 """The mutable arrays on which one solver's kernels work."""
 
+from operator import attrgetter, is_
+
 import numpy as np
 
 from twin.arrays import Flags, Floats, Records
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.gates import build_switching, natural_gates, nominal_flows
 from twin.hydraulics.kernels import layout
-from twin.hydraulics.kernels.layout import Coupling, Ends, Pipes, State
+from twin.hydraulics.kernels.layout import Coupling, Ends, Factor, Pipes, State, Switching
 from twin.hydraulics.laws import Constants, loss_laws, positional_loss
 from twin.hydraulics.ordering import analyse
 from twin.hydraulics.outlets import build_outlets
 from twin.network.kinds import LinkKind, Status
 from twin.network.model import LossFormula, Network
 
-_LINK_CONDITIONS = ("status", "setting", "valve_loss", "friction_scale")
+_link_conditions = attrgetter("status", "setting", "valve_loss", "friction_scale")
 
 
 class Workspace:
@@ -51,6 +53,13 @@ class Workspace:
         self._loaded: Conditions | None = None
         self.losses_hold = False  # whether `state` has the losses of its flows, for these links
 
+    @property
+    def arrays(self) -> tuple[Ends, Pipes, Switching, Records, Coupling, Factor, State]:
+        return (
+            self.ends, self.pipes, self.switching, self.outlets, self.coupling, self.factor,
+            self.state,
+        )  # fmt: skip
+
     def _build_coupling(self) -> Coupling:
         gates = self.switching.gates
         valves = gates[np.isin(gates["kind"], (LinkKind.PRV, LinkKind.PSV))]
@@ -65,11 +74,9 @@ class Workspace:
     def load_links(self, conditions: Conditions) -> None:
         """Brings the links' coefficients up to date, redoing only what has changed."""
         old, new = self._loaded, conditions
-        if old is new:
+        if old is not None and all(map(is_, _link_conditions(old), _link_conditions(new))):
             return
-        self.losses_hold &= old is not None and all(
-            getattr(old, name) is getattr(new, name) for name in _LINK_CONDITIONS
-        )
+        self.losses_hold = False
         if old is None or old.friction_scale is not new.friction_scale:
             np.multiply(self.laws.friction, new.friction_scale, out=self.pipes.friction)
         new_status = old is None or old.status is not new.status

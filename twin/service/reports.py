@@ -2,16 +2,18 @@
 
 import math
 from datetime import datetime
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import BaseModel, Field
 
-from twin.advice.adviser import Advice
-from twin.cycle import CycleResult
 from twin.hydraulics.solution import Solution
 from twin.network.kinds import Status
 from twin.network.units import M3H
 from twin.site.model import Site
+
+if TYPE_CHECKING:  # they would make `twin solve` wait for the optimiser to load
+    from twin.advice.adviser import Advice
+    from twin.cycle import CycleResult
 
 STATUS_NAMES = {status.value: status.name.lower() for status in Status}
 
@@ -99,7 +101,7 @@ def pressures(site: Site, solution: Solution) -> Pressures:
 
 
 def advice_report(
-    site: Site, advice: Advice, time: datetime | None = None, expires: datetime | None = None
+    site: Site, advice: "Advice", time: datetime | None = None, expires: datetime | None = None
 ) -> AdviceReport:
     return AdviceReport(
         time=time,
@@ -118,7 +120,7 @@ def advice_report(
     )
 
 
-def state_report(site: Site, result: CycleResult) -> StateReport:
+def state_report(site: Site, result: "CycleResult") -> StateReport:
     estimate, network = result.estimate, site.network
     solution = estimate.solution
     by_node = solution.head, estimate.head_sd, solution.pressure, solution.demand / M3H

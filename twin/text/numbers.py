@@ -5,7 +5,7 @@ from pathlib import Path
 
 from twin.errors import Problems, quote
 
-LARGEST = 1e30
+LARGEST, _SMALLEST = 1e30, 1e-30
 
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?")
 _ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
@@ -34,7 +34,9 @@ class NumberReader:
             return self._read_local(text.replace("\u2212", "-"), line)
         if not self._saw_point:
             self._saw_point = "." in text
-        return _within_range(value) if "_" not in text else None
+        if "_" in text:
+            return None
+        return value if _SMALLEST <= value <= LARGEST else _within_range(value)
 
     def _read_local(self, text: str, line: int) -> float | None:
         plain = text
@@ -73,4 +75,4 @@ class NumberReader:
 def _within_range(value: float) -> float | None:
     """Keeps every later product and quotient finite."""
     size = abs(value)
-    return None if not size <= LARGEST else value if size >= 1 / LARGEST else 0.0
+    return None if not size <= LARGEST else value if size >= _SMALLEST else 0.0

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.arrays import Floats, Indices, Records, Rows
+from twin.arrays import Codes, Floats, Indices, Records, Rows
 from twin.network.kinds import LinkKind, Status
 
 CLOSED, OPEN, ACTIVE = int(Status.CLOSED), int(Status.OPEN), int(Status.ACTIVE)
@@ -88,6 +88,18 @@ class Ends(NamedTuple):
     row_of: Rows
     node_of: Rows
     source_rows: Rows
+
+
+class Given(NamedTuple):
+    """One solve's conditions, by node, by source and by link."""
+
+    demand: Floats
+    demand_scale: float
+    source_head: Floats
+    status: Codes
+    setting: Floats
+    is_cold: bool
+    losses_hold: bool  # whether `State` still has the losses of its flows
 
 
 class Tolerances(NamedTuple):

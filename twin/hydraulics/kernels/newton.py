@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from twin.arrays import Codes, Floats, Records
+from twin.arrays import Floats, Records
 from twin.hydraulics.kernels.factor import factorise, substitute_back
 from twin.hydraulics.kernels.jit import inner, kernel, summing
 from twin.hydraulics.kernels.layout import (
@@ -19,6 +19,7 @@ from twin.hydraulics.kernels.layout import (
     Coupling,
     Ends,
     Factor,
+    Given,
     Pipes,
     State,
     Switching,
@@ -37,53 +38,49 @@ _ROUNDING = 1e-11  # m: a smaller error of head is noise
 
 
 @kernel
-def load(
+def solve(
     ends: Ends,
-    state: State,
-    outlets: Records,
-    demand: Floats,
-    demand_scale: float,
-    source_head: Floats,
-) -> None:
-    for row in range(len(state.demand)):
-        state.demand[row] = demand[ends.node_of[row]] * demand_scale
-    for i in range(len(source_head)):
-        state.head[ends.source_rows[i]] = source_head[i]
-        state.demand[ends.source_rows[i]] = 0.0
-    load_demands(outlets, state)
-
-
-@kernel
-def unload(
-    ends: Ends, switching: Switching, state: State, head: Floats, source_inflow: Floats
-) -> None:
-    for node in range(len(head)):
-        head[node] = state.head[ends.row_of[node]]
-    for i in range(switching.cut_count[0]):
-        head[ends.node_of[switching.cut_rows[i]]] = np.nan
-    for i in range(len(source_inflow)):
-        source_inflow[i] = PINNED * state.step[ends.source_rows[i]]
-
-
-@kernel
-def iterate(
     pipes: Pipes,
     switching: Switching,
     outlets: Records,
     coupling: Coupling,
     factor: Factor,
     state: State,
-    status: Codes,
-    setting: Floats,
     tolerances: Tolerances,
-    is_cold: bool,
-    losses_hold: bool,
+    given: Given,
+    head: Floats,
+    source_inflow: Floats,
 ) -> int:
-    """Returns the number of steps taken, negated if they did not converge.
+    """Fills the last two. Returns the number of steps taken, negated if they did not converge."""
+    for row in range(len(state.demand)):
+        state.demand[row] = given.demand[ends.node_of[row]] * given.demand_scale
+    for i in range(len(source_inflow)):
+        state.head[ends.source_rows[i]] = given.source_head[i]
+        state.demand[ends.source_rows[i]] = 0.0
+    load_demands(outlets, state)
+    steps = _iterate(pipes, switching, outlets, coupling, factor, state, tolerances, given)
+    for node in range(len(head)):
+        head[node] = state.head[ends.row_of[node]]
+    for i in range(switching.cut_count[0]):
+        head[ends.node_of[switching.cut_rows[i]]] = np.nan
+    for i in range(len(source_inflow)):
+        source_inflow[i] = PINNED * state.step[ends.source_rows[i]]
+    return steps
 
-    `losses_hold` says that the losses of the last solution's flows are still in `state`.
-    """
-    take_orders(switching.gates, status, setting, state)
+
+@inner
+def _iterate(
+    pipes: Pipes,
+    switching: Switching,
+    outlets: Records,
+    coupling: Coupling,
+    factor: Factor,
+    state: State,
+    tolerances: Tolerances,
+    given: Given,
+) -> int:
+    is_cold, losses_hold = given.is_cold, given.losses_hold
+    take_orders(switching.gates, given.status, given.setting, state)
     arrange(switching, pipes, state)
     for gate in switching.gates:
         losses_hold &= gate["mode"] == gate["previous_mode"]

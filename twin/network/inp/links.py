@@ -1,6 +1,7 @@
 """Pipes, pumps and valves, with their leakage and their status at the start."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,8 @@ def read_links(context: Context) -> LinkParts:
             read.append(_valve(row, link, curves, context))
         else:
             read.append(_pump(row, link, pumps, context))
-    column = dict(zip(_Link._fields, np.array(read, float).reshape(-1, 7).T, strict=True))
+    table = np.fromiter(chain.from_iterable(read), float).reshape(-1, len(_Link._fields))
+    column = dict(zip(_Link._fields, table.T, strict=True))
     kind, status = column.pop("kind").astype(np.int8), column.pop("status").astype(np.int8)
     _apply_statuses(kind, status, column["setting"], context)
     leak_area, leak_expansion = _leakage(kind, context)
