@@ -95,6 +95,12 @@ def test_ids_survive_their_code_page(read, encoding, name):
     assert len(network.warnings) == (encoding != "utf-8")
 
 
+def test_a_stray_byte_does_not_garble_a_utf8_file(read):
+    network = read(re.sub(r"\bA\b", "Bèze", CLEAN).encode() + b"; 20 \xb0C")
+    assert network.nodes.ids[0] == "Bèze"
+    assert "'°'" in network.warnings[0].message
+
+
 def test_a_stated_encoding_is_used(path):
     path.write_bytes(re.sub(r"\bA\b", "Узел", CLEAN).encode("cp1251"))
     assert twin.read_inp(path, encoding="cp1251").nodes.ids[0] == "Узел"

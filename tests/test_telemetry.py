@@ -103,7 +103,7 @@ def read_file(tmp_path, block9):
         "sep=;\nExport of block 9\n\nZeit;P4;F1\n13.01.2026 12:00;28,5;\n;;\n13.01.2026 12:05;;400",
         "Date,Time,P4,F1\n1/13/2026,12:00:00 PM,28.5,#N/A\n1/13/2026,12:05:00 PM,,400",
         "日時,P4,F1\n2026/1/13 12:00,28.5\n2026年1月13日 12:05,,400",
-        "time,P4,F1\n46035.5,28.5,\n13-Jan-26 12:05,,400",
+        "TIME,p4,f1\n46035.5,28.5,\n13-Jan-26 12:05,,400",
     ],
 )
 def test_files_as_historians_export_them(read_file, text):

@@ -90,7 +90,8 @@ class _Adviser:
             for valve, setting in present.items()
             if self.base.status[valve.link] != Status.CLOSED or setting == 0
         }
-        self.levers = Levers(free, 0.1 if doubts else 0.01, doubts is not None, may_throttle)
+        self.notch = 0.1 if doubts else 0.01  # % or m
+        self.levers = Levers(free, self.notch, doubts is not None, may_throttle)
         self.floor = np.where(site.has_customers, site.floor, -np.inf)
         self.now = self._judge(present, before)
 
@@ -146,7 +147,10 @@ class _Adviser:
         return bool(np.all(after >= np.minimum(self.floor, now - _NO_WORSE)))
 
     def _check(self, settings: Settings) -> _Checked:
-        settings = {**self.now.settings, **settings}
+        settings = {  # less than one notch from where a valve stands is no move
+            valve: to if abs((to := settings.get(valve, now)) - now) > 0.99 * self.notch else now
+            for valve, now in self.now.settings.items()
+        }
         return self._judge(settings, self.solver.solve(self._conditions(settings)))
 
     def _conditions(self, settings: Settings) -> Conditions:

@@ -139,7 +139,9 @@ class _RowReader:
     def _element(self, name: str, kind: SensorKind, network: Network) -> int | None:
         nouns, indexes = ("link", "node"), (network.links.index, network.nodes.index)
         on_node = kind in NODE_KINDS
-        element = indexes[on_node].get(name)
+        # A spreadsheet takes an id such as 37 for a number, and may save it as 37.0.
+        as_typed = re.sub(r"^(\d+)[.,]0+$", r"\1", name)
+        element = indexes[on_node].get(name, indexes[on_node].get(as_typed))
         if element is None and name in indexes[not on_node]:
             self._error(f"{kind} is measured on a {nouns[on_node]}, and {quote(name)} is not one")
         elif element is None:

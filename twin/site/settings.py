@@ -20,8 +20,10 @@ def _lower_case(value: object) -> object:
 
 
 def _topic_level(name: str) -> str:
-    if re.search(r"[/+#\\]", name) or not name.isprintable() or name != name.strip():
-        raise ValueError("it goes into topics, so it cannot hold / + # \\ or end in a space")
+    if re.search(r"[/+#\\\x00-\x1f\x7f-\x9f]", name) or not 0 < len(name.strip()) <= 100:
+        raise ValueError(
+            "it goes into topics, so it must be 1 to 100 characters on one line, without / + # \\"
+        )
     return name
 
 
@@ -97,7 +99,7 @@ class HttpSettings(Section):
 
 
 class Settings(Section):
-    name: Annotated[Id, Field(min_length=1, max_length=100), AfterValidator(_topic_level)]
+    name: Annotated[Id, AfterValidator(_topic_level)]
     network: Text
     sensors: Text | None = None
     encoding: Text | None = None

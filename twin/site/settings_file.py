@@ -22,6 +22,8 @@ Model = TypeVar("Model", bound=BaseModel)
 _TABLE = re.compile(r"\s*(\[\[?)([^\[\]=,]+)\]\]?\s*(#.*)?$")
 _ASSIGNMENT = re.compile(r"""\s*([\w.\-"' ]+?)\s*=""")
 _DECIMAL_COMMA = re.compile(r"(\s*[\w.]+\s*=\s*)([+-]?\d+,\d+)(\s*(?:#.*)?)")
+_BEFORE_TEXT = re.compile(r"""^[^"'\n]+""", re.MULTILINE)
+_WIDE_SPACE = re.compile("[\xa0\u3000]")  # pasted from a web page, or typed in Japanese
 _STAND_IN = "?"  # for a required key that is missing or faulty, so that checking can go on
 
 
@@ -53,6 +55,7 @@ def read_settings(path: Path, problems: Problems) -> tuple[Settings, SettingsFil
     text = read_text(path, problems, MOST_BYTES)
     if text is None:
         return None
+    text = _BEFORE_TEXT.sub(lambda part: _WIDE_SPACE.sub(" ", part[0]), text)
     lines = _with_decimal_points(text.split("\n"), path, problems)
     file = SettingsFile(path, problems, _locate_keys(lines))
     try:

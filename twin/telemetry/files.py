@@ -1,6 +1,8 @@
 """Reads recorded readings from wide or long CSV files."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -34,14 +36,22 @@ def read_readings(
 def _read_file(
     path: Path, site: Site, problems: Problems, order: DateOrder | None
 ) -> Iterator[Reading]:
+    lower = Counter(tag.lower() for tag in site.sensors)
+    by_lower = {tag.lower(): tag for tag in site.sensors if lower[tag.lower()] == 1}
+
+    def as_tag(cell: str) -> str:
+        """A column's letter case matters only between tags that differ in nothing else."""
+        return cell if cell.lower() in _TIME_NAMES else by_lower.get(cell.lower(), cell)
+
     def header_score(cells: list[str]) -> int:
         if {"tag", "value"} <= {cell.lower() for cell in cells}:
             return len(site.sensors) + 2
-        return sum(cell in site.sensors or cell.lower() in _TIME_NAMES for cell in cells)
+        return sum(as_tag(cell) in site.sensors or cell.lower() in _TIME_NAMES for cell in cells)
 
     table = read_table(path, problems, header_score, MOST_BYTES, site.settings.encoding)
     if table is None:
         return
+    table = replace(table, header=[as_tag(cell) for cell in table.header])
     errors_before = problems.error_count
     rows = list(_rows(table, path, site, problems))
     order = order or evident_date_order(stamp for _, _, stamp, _ in rows)

@@ -4,6 +4,8 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 from twin.errors import Problems, quote
@@ -15,7 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGE_NAMES = {"cp1252": "Windows-1252", "cp932": "Shift-JIS", "gbk": "GBK"}
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
 _SAMPLE_RUNS = 2000
 
@@ -59,15 +61,14 @@ def _decode(data: bytes, stated: str | None, path: Path, problems: Problems) -> 
     encoding = _marked_encoding(data)
     try:
         if encoding is None:
-            try:
+            with suppress(UnicodeDecodeError):
                 return data.decode("utf-8")
-            except UnicodeDecodeError:
-                encoding = stated or _guess_code_page(data, path, problems)
-        return data.decode(encoding)
+        encoding = encoding or stated
+        return data.decode(encoding) if encoding else _likeliest_text(data, path, problems)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         problems.error(path, line, f"this is not {encoding} text; save the file as UTF-8")
-    except LookupError:
+    except (LookupError, ValueError):
         problems.error(path, None, f"unknown encoding {quote(str(encoding))}")
     return None
 
@@ -85,31 +86,38 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _guess_code_page(data: bytes, path: Path, problems: Problems) -> str:
-    """The code page under which the text looks most like writing.
+def _likeliest_text(data: bytes, path: Path, problems: Problems) -> str:
+    """The reading under which the bytes look most like writing.
 
     General detectors need long passages, where a model may hold three accented letters in a
     megabyte of numbers. So each reading is priced, in rough bits, by its unusual characters.
     """
     readings: list[tuple[float, str, str]] = []
-    for encoding, price in _PRICES.items():
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        runs = zip(range(_SAMPLE_RUNS), _NOT_ASCII.finditer(text), strict=False)
-        readings.append((sum(price(run) for _, run in runs), encoding, text))
-    if not readings:
-        return "UTF-8"  # nothing fits; decoding as this names the first bad line
-    _, encoding, text = min(readings)
-    if first := _NOT_ASCII.search(text):
+    for name, encoding, errors, price in _READINGS:
+        with suppress(UnicodeDecodeError):
+            text = data.decode(encoding, errors)
+            runs = islice(_NOT_ASCII.finditer(text), _SAMPLE_RUNS)
+            readings.append((sum(map(price, runs)), name, text))
+    _, name, text = min(readings)
+    first = _STRAY_BYTE.search(text) or _NOT_ASCII.search(text)
+    text = _STRAY_BYTE.sub(_as_western, text)
+    if first:
         problems.warn(
             path,
             text.count("\n", 0, first.start()) + 1,
-            f"not UTF-8, so read as {_CODE_PAGE_NAMES[encoding]}, giving {quote(first[0])}; "
-            "if that is wrong, save the file as UTF-8 or state its encoding",
+            f"not plain UTF-8, so read as {name}, giving {quote(text[first.start() : first.end()])}"
+            "; if that is wrong, save the file as UTF-8 or state its encoding",
         )
-    return encoding
+    return text
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+
+def _price_mixed(run: re.Match[str]) -> float:
+    """UTF-8 into which an older editor has put a few bytes of its own."""
+    return 7 * len(run[0]) + 13 * len(_STRAY_BYTE.findall(run[0]))
 
 
 def _letters_beside(run: re.Match[str]) -> int:
@@ -151,8 +159,9 @@ def _price_chinese(run: re.Match[str]) -> float:
     return price
 
 
-_PRICES: dict[str, Callable[[re.Match[str]], float]] = {
-    "cp1252": _price_western,
-    "cp932": _price_japanese,
-    "gbk": _price_chinese,
-}
+_READINGS: tuple[tuple[str, str, str, Callable[[re.Match[str]], float]], ...] = (
+    ("Windows-1252", "cp1252", "strict", _price_western),
+    ("Shift-JIS", "cp932", "strict", _price_japanese),
+    ("GBK", "gbk", "strict", _price_chinese),
+    ("UTF-8 mixed with Windows-1252", "utf-8", "surrogateescape", _price_mixed),
+)

@@ -7,6 +7,7 @@ from twin.errors import Problems, quote
 
 LARGEST, _SMALLEST = 1e30, 1e-30
 
+_PLAIN_SIGNS = str.maketrans("\u2212\uff0d\uff0b\uff0e", "--+.")  # true and full-width signs
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?")
 _ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,. \xa0\u202f'\u2019])\d{3})(?:\1\d{3})*([.,]\d+)?")
@@ -31,7 +32,7 @@ class NumberReader:
         try:
             value = float(text)
         except ValueError:
-            return self._read_local(text.replace("\u2212", "-"), line)
+            return self._read_local(text.translate(_PLAIN_SIGNS), line)
         if not self._saw_point:
             self._saw_point = "." in text
         if "_" in text:
