@@ -84,7 +84,7 @@ def run_cycle(
 def _with_readings(
     site: Site, known: Mapping[str, Reading], readings: Iterable[Reading], time: datetime
 ) -> dict[str, Reading]:
-    latest = dict(known)
+    latest = {tag: r for tag, r in known.items() if r.time <= time}  # a clock can be set back
     for reading in readings:
         sensor, last = site.sensors.get(reading.tag), latest.get(reading.tag)
         is_newest = reading.time <= time and (last is None or reading.time >= last.time)

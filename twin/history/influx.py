@@ -19,7 +19,7 @@ _log = logging.getLogger(__name__)
 _TIMEOUT_MS = 10_000
 _ABOUT_THE_LINES = (400, 413, 422)
 # InfluxDB's words for a line at fault. A 400 without them may be a proxy's, about anything.
-_LINE_FAULTS = ("partial write", "pars", "conflict", "retention", "invalid", "line ")
+_LINE_FAULTS = ("partial write", "pars", "conflict", "retention", "line protocol")
 
 
 class UnavailableError(TwinError):
