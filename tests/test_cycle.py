@@ -202,3 +202,38 @@ def test_a_pumped_town_with_a_tank_and_a_remote_prv(tmp_path, on_pump):
             assert after.pressure[2] >= 15
     assert running == {True, False}
     assert after.pressure[2] < 17
+
+
+HOURLY = [NOON + timedelta(hours=hour) for hour in range(4)]  # from Monday 03:00 in UTC
+BYPASS = {"pipes": "P R A 100 200 120|Q R A 100 200 120"}
+
+
+def bypass_flows(site, readings=((), (), (), ())):
+    engine, state, flowing = Engine(site), CycleState(), []
+    for time, values in zip(HOURLY, readings, strict=True):
+        state, result = run_cycle(engine, state, [Reading("L", time, v) for v in values], time)
+        flowing.append(bool(result.estimate.solution.flow[1]))
+    return flowing
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        {"controls": "LINK Q CLOSED AT CLOCKTIME 3:30 AM|LINK Q OPEN AT CLOCKTIME 5:10 AM"},
+        {"controls": "LINK Q OPEN AT TIME 1|LINK Q CLOSED AT TIME 3.9|LINK Q OPEN AT TIME 6"},
+        {
+            "rules": "RULE 1|IF SYSTEM CLOCKTIME > 3:30 AM|AND SYSTEM CLOCKTIME < 5:10 AM|"
+            "THEN PIPE Q STATUS IS CLOSED|ELSE PIPE Q STATUS IS OPEN"
+        },
+    ],
+)
+def test_the_models_controls_and_rules_last_between_cycles(tmp_path, operation):
+    site = load_site(small_site(tmp_path, **BYPASS, **operation))
+    assert bypass_flows(site) == [True, False, False, True]
+
+
+def test_level_controls_keep_their_dead_band(tmp_path):
+    controls = "LINK Q CLOSED IF NODE R ABOVE 4|LINK Q OPEN IF NODE R BELOW 1"
+    model = BYPASS | {"reservoirs": "", "tanks": "R 30 2 0 5 10", "controls": controls}
+    site = load_site(small_site(tmp_path, "", "L,level,R,m", **model))
+    assert bypass_flows(site, [[3], [4.2], [3], [0.9]]) == [True, False, False, True]

@@ -139,6 +139,18 @@ def test_demand_categories_replace_the_junctions_own_and_follow_their_patterns(s
     assert solution.demand[:2] * 1000 == pytest.approx([2 * (0.3 - 0.5), 2 * 0.75])
 
 
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ({"options": "PATTERN Day", "patterns": "day 2"}, "flat; did you mean 'day'?"),
+        ({"controls": "LINK Q CLOSED IF NODE A ABOVE 10 AND NODE B BELOW 5"}, "surplus 'AND NODE"),
+    ],
+)
+def test_what_epanet_drops_in_silence_is_a_warning(read, more, cause):
+    (warning,) = read(inp(**SMALL | more)).warnings
+    assert cause in warning.message
+
+
 def test_an_orphan_and_stray_coordinates_are_warnings(read):
     network = read(inp(**SMALL | {"junctions": "A 1|B 1|Lone 1"}, coordinates="A 1 2|Z 3 4|B x y"))
     assert [warning.line for warning in network.warnings] == [4, 12]
@@ -206,6 +218,7 @@ def test_every_problem_is_reported_in_one_pass_with_the_nearest_name(read):
         ({"demands": "A nan"}, "must be a number"),
         ({"demands": "A 1 weekday"}, "no pattern 'weekday'"),
         ({"controls": "LINK P OPEN AT TIME 14 AM"}, "is not a time"),
+        ({"rules": "RULE 1|IF SYSTEM TIME > 1|THEN PIPE P STATUS NOT OPEN"}, "verb 'NOT'"),
         ({"rules": "RULE 1|THEN PIPE P STATUS IS OPEN"}, "expected IF"),
         ({"reservoirs": "", "junctions": "A 1|B 1|R 1"}, "no reservoir or tank"),
     ],

@@ -161,3 +161,17 @@ def test_patterns_start_on_monday_at_the_models_clock_time_in_the_sites_zone(tmp
     site = load_site(small_site(tmp_path, 'timezone = "Europe/Rome"', times="START CLOCKTIME 6 AM"))
     assert site.model_seconds(datetime(2026, 1, 5, 5, tzinfo=UTC)) == 0
     assert site.model_seconds(datetime(2026, 7, 7, 5, tzinfo=UTC)) == 25 * 3600
+
+
+@pytest.mark.parametrize(
+    ("more", "status", "cause"),
+    [
+        ("setting = 40", "", 'which is "pressure"'),
+        ('kind = "pressure"', "V CLOSED", "fixed CLOSED in the model"),
+        ('kind = "pressure"\nmax = 1e9', "", "at most 1000 m"),
+    ],
+)
+def test_declaring_a_prv_never_changes_it_by_surprise(tmp_path, more, status, cause):
+    model = {"junctions": "A 5|B 5 1", "valves": "V A B 100 PRV 20", "status": status}
+    (message,) = refusal(small_site(tmp_path, f'[[valves]]\nlink = "V"\n{more}', **model))
+    assert cause in message

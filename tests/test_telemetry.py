@@ -27,6 +27,8 @@ def message(payload, tag="P4", is_retained=False):
         (b'{"value": "31.5", "time": "2026-01-13T05:00:00+02:00", "unit": "m"}', NOW),
         (b'{"time": "2026-01-13 12:00:00", "value": 31.5}', NOW),
         (b'{"time": 1768273200000, "value": 31.5}', NOW),
+        (b'{"time": "2026-01-13T12:00:00+09", "value": 31.5, "quality": "Good"}', NOW),
+        (b'{"time": "20260113T030000Z", "value": 31.5}', NOW),
         (b'{"value": 31.5}', LATER),
         (b" 31.5\r\n", LATER),
         (b"3.15e1", LATER),
@@ -49,6 +51,8 @@ def test_payloads(block9, payload, time):
         ),
         (message(b'{"time": "yesterday", "value": 1}'), "bad_time"),
         (message(b'{"time": "0001-01-01T00:00:00+09:00", "value": 1}'), "bad_time"),
+        (message(b'{"value": 1, "quality": "bad"}'), "bad_quality"),
+        (message(b'{"value": 1, "unit": "bar"}'), "wrong_unit"),
         (message(b"1" * 70_000), "too_large"),
         (message(b"1", tag="P5"), "unknown_tag"),
         (message(b"1", is_retained=True), "retained_without_time"),
@@ -103,11 +107,38 @@ def read_file(tmp_path, block9):
         "sep=;\nExport of block 9\n\nZeit;P4;F1\n13.01.2026 12:00;28,5;\n;;\n13.01.2026 12:05;;400",
         "Date,Time,P4,F1\n1/13/2026,12:00:00 PM,28.5,#N/A\n1/13/2026,12:05:00 PM,,400",
         "日時,P4,F1\n2026/1/13 12:00,28.5\n2026年1月13日 12:05,,400",
+        "time,P4,F1\n2026011312,28.5,\n202601131205,,400",
+        "P4,F1,Time (UTC+1)\n28.5,,2026-01-13 04:00\n,400,2026-01-13 04:05",
+        "time,tag,value,quality\n1768273200,P4,28.5,192\n1768273300,P4,0,Bad\n1768273500,F1,400,",
         "TIME,p4,f1\n46035.5,28.5,\n13-Jan-26 12:05,,400",
     ],
 )
 def test_files_as_historians_export_them(read_file, text):
     assert read_file(text)[0] == [Reading("P4", NOW, 28.5), Reading("F1", LATER, 400)]
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ("26/01/05 00:00", "26/01/06 00:00"),
+        ("05/01/26 00", "14/01/26 00"),
+        ("1767538800000", "1767625200000"),
+    ],
+)
+def test_the_order_of_a_date_follows_from_the_whole_file(read_file, stamps):
+    readings, _ = read_file(f"time,P4\n{stamps[0]},1\n{stamps[1]},1")
+    assert readings[0].time == datetime(2026, 1, 4, 15, tzinfo=UTC)
+
+
+def test_milliseconds_that_look_like_a_date_are_milliseconds(read_file):
+    assert read_file("time,P4\n1767121200000,1")[0][0].time == datetime(
+        2025, 12, 30, 19, tzinfo=UTC
+    )
+
+
+def test_a_point_before_three_digits_is_doubted_among_decimal_commas(read_file):
+    _, problems = read_file("time;P4;F1\n2026-01-13 12:00;28,5;1.020")
+    assert "2: '1.020' could mean 1,020 or 1020; write one of those" in problems
 
 
 def test_a_date_that_reads_two_ways_is_never_guessed(read_file):

@@ -3,6 +3,7 @@
 It does no I/O. The service, replay and the tests all call it, so they give the same answers.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -15,9 +16,9 @@ from twin.advice.margin import Doubts
 from twin.errors import some_of
 from twin.estimation.estimator import Estimate, estimate
 from twin.estimation.measurements import Measurements
+from twin.estimation.operation import Operation
 from twin.estimation.prior import build_prior
 from twin.estimation.situation import is_possible, situation_at
-from twin.hydraulics.schedule import Schedule
 from twin.hydraulics.solution import Solution
 from twin.site.model import Site
 from twin.site.sensors import FLOW_KINDS, HEAD_KINDS, Reading, Sensor
@@ -35,6 +36,7 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class CycleState:
+    time: datetime | None = None
     latest: Mapping[str, Reading] = field(default_factory=dict)
     solution: Solution | None = None
     best_settings: Settings | None = None
@@ -56,7 +58,7 @@ class Engine:
     def __init__(self, site: Site, advises: bool = True) -> None:
         self.site, self.advises = site, advises
         self.solver = solver_for(site)
-        self.schedule = Schedule(site.network)
+        self.operation = Operation(site.network)
 
 
 def run_cycle(
@@ -66,7 +68,10 @@ def run_cycle(
     site = engine.site
     latest = _with_readings(site, state.latest, readings, time)
     values = _usable_values(site, latest, time)
-    situation = situation_at(site, engine.schedule, time, values)
+    last = None
+    if state.solution and state.time:
+        last = state.solution, math.ceil((time - state.time).total_seconds())
+    situation = situation_at(site, engine.operation, time, values, last)
     prior = build_prior(site, situation.conditions, situation.gauged_sources, situation.valve_doubt)
     engine.solver.start_from(state.solution)
     estimated = estimate(engine.solver, prior, Measurements(site.network, values))
@@ -76,7 +81,7 @@ def run_cycle(
     events = tuple(event for event in standing if event.kind not in state.standing)
     kinds = frozenset(event.kind for event in standing)
     return (
-        CycleState(latest, estimated.solution, advice.best_found, kinds),
+        CycleState(time, latest, estimated.solution, advice.best_found, kinds),
         CycleResult(time, estimated, advice, expires, events),
     )
 
@@ -122,7 +127,8 @@ def _advise(
     is_poor_fit = 3 * len(outvoted) > len(estimated.fits)
     if is_poor_fit and not _standing_events(site, solution):
         return withheld(present, solution, f"The model cannot explain {some_of(outvoted)}.")
-    now, later = (engine.schedule.demand(site.model_seconds(at)) for at in (time, expires))
+    schedule = engine.operation.schedule
+    now, later = (schedule.demand(site.model_seconds(at)) for at in (time, expires))
     doubts = Doubts(estimated.spread, expires - time, later - now)
     if not is_poor_fit:
         return advise(site, engine.solver, solution, present, doubts, start)

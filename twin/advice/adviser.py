@@ -1,5 +1,6 @@
 """Turns a search into advice: settings that valves can take, checked by a full solve."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -91,35 +92,60 @@ class _Adviser:
             if self.base.status[valve.link] != Status.CLOSED or setting == 0
         }
         self.notch = 0.1 if doubts else 0.01  # % or m
-        self.levers = Levers(free, self.notch, doubts is not None, may_throttle)
-        self.floor = np.where(site.has_customers, site.floor, -np.inf)
+        self.levers = Levers(free, self.notch, limit_steps=False, may_throttle=may_throttle)
+        self.within_a_step = Levers(free, self.notch, limit_steps=True, may_throttle=may_throttle)
+        # A main without customers must still not be drawn into a vacuum.
+        is_main = before.pressure >= 0
+        is_main[site.network.nodes.junction_count :] = False
+        self.floor = np.where(site.has_customers, site.floor, np.where(is_main, 0.0, -np.inf))
         self.now = self._judge(present, before)
 
     def advise(self, start: Settings) -> Advice:
         now = self.now
         if not self.levers.valves:
             return self._verdict(now, "The site has no valve to advise on.", now)
-        best = self._optimise(start)
-        chosen = self._without_needless_moves(best)
-        if not self._is_safe(chosen):
-            return self._verdict(now, "No safe setting was found that does better.", best)
+        best = self._optimise(self.levers, start)
+        target = self._without_needless_moves(best)
         is_in_range = all(v.lowest <= at <= v.highest for v, at in now.settings.items())
-        if now.cost - chosen.cost < (_WORTH_ADVICE if self.doubts else 0) and is_in_range:
+        is_worthwhile = now.cost - target.cost >= (_WORTH_ADVICE if self.doubts else _WORTH_A_VALVE)
+        if target.settings == now.settings or (is_in_range and not is_worthwhile):
             return self._verdict(now, "No move would gain enough to be worth making.", best)
-        if now.shortfall.sum() > chosen.shortfall.sum() + _NO_WORSE:
-            return self._verdict(chosen, "These settings restore the margin above the floor.", best)
-        return self._verdict(chosen, "These settings lower the mean pressure.", best)
+        chosen = self._step_towards(target) if self.doubts else target
+        if chosen.settings == now.settings or not self._is_safe(chosen):
+            return self._verdict(now, "No safe setting was found that does better.", best)
+        if now.shortfall.sum() > target.shortfall.sum() + _NO_WORSE:
+            aim = "restore the margin above the floor"
+        else:
+            aim = "lower the mean pressure" if is_worthwhile else "bring the valves within range"
+        if chosen is not target:
+            aim = f"are one step towards those that {aim}"
+        return self._verdict(chosen, f"These settings {aim}.", best)
 
-    def _optimise(self, start: Settings) -> _Checked:
+    def _step_towards(self, target: _Checked) -> _Checked:
+        """The first step may gain nothing itself. If it leaves anyone short, the best in reach."""
+        step = {}
+        for valve, now in self.now.settings.items():
+            reach = math.floor(min(valve.max_step, 1e6) / self.notch + 1e-9) * self.notch
+            step[valve] = round(min(max(target.settings[valve], now - reach), now + reach), 6)
+        if step == target.settings:
+            return target
+        straight = self._check(step)
+        if straight.shortfall.sum() <= target.shortfall.sum() + _NO_WORSE:
+            return straight
+        searched = self._without_needless_moves(self._optimise(self.within_a_step, step))
+        return searched if searched.cost < straight.cost - _WORTH_ADVICE else straight
+
+    def _optimise(self, levers: Levers, start: Settings) -> _Checked:
         """The margin depends on the settings, so each round searches with the last one's."""
-        variables = self.levers.variables(start)
-        best = latest = self._check(self.levers.settings(variables))
+        variables = levers.variables(start)
+        best = latest = self._check(levers.settings(variables))
         extra = np.full(len(self.floor), _CLEARANCE)
         for _ in range(_ROUNDS):
             aimed_margin = latest.margin
             goal = Goal(self.site, self.floor + aimed_margin + extra)
-            variables, reached = search(self.solver, self.levers, self.base, goal, variables)
-            latest = self._check(self.levers.settings(variables))
+            variables = levers.engaged(variables, latest.solution)
+            variables, reached = search(self.solver, levers, self.base, goal, variables)
+            latest = self._check(levers.settings(variables))
             best = min(best, latest, key=lambda checked: checked.cost)
             missed = np.maximum(latest.shortfall - goal.shortfall(reached), 0.0)
             drift = np.abs(latest.margin - aimed_margin)[self.site.has_customers].max(initial=0.0)
@@ -161,7 +187,7 @@ class _Adviser:
     def _judge(self, settings: Settings, solution: Solution) -> _Checked:
         margin = np.zeros(len(self.floor))
         if self.doubts:
-            margin = self.doubts.margin(self.solver, solution, settings)
+            margin = self.doubts.margin(self.solver, solution, settings) * self.site.has_customers
         shortfall = Goal(self.site, self.floor + margin).shortfall(solution)
         cost = self.site.mean_pressure(solution.pressure) + SHORTFALL_PRICE * float(shortfall.sum())
         return _Checked(settings, solution, margin, shortfall, cost)

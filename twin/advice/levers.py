@@ -12,13 +12,17 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.hydraulics.conditions import Conditions
+from twin.hydraulics.laws import GRAVITY
 from twin.hydraulics.sensitivity import Change
+from twin.hydraulics.solution import Solution
 from twin.network.kinds import Status
 from twin.site.valves import Valve
 
 _LEAST_OPENING = 1.0  # %: advice throttles, and never shuts a valve
 _METRES_PER_UNIT = 4.0  # puts set points on about the scale of log losses
 _HIGHEST_RAISE = 50.0  # m, for a pressure valve with no max
+_FELT_LOSS = 0.02  # m
+_STILL = 1e-3  # m/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,23 @@ class Levers:
         setting[self._links[pressure]] = variables[pressure] * _METRES_PER_UNIT
         loss[self._links[electric]] = np.exp(variables[electric])
         return replace(base, status=status, setting=setting, valve_loss=loss)
+
+    def engaged(self, variables: Floats, solution: Solution) -> Floats:
+        """The nearest variables at which each valve has a slope for the search to follow.
+
+        A PRV that stands open or shut has none, and a valve that loses next to nothing has too
+        little.
+        """
+        links = solution.network.links
+        is_active = solution.status[self._links] == Status.ACTIVE
+        beyond = np.where(solution.status[self._links] == Status.OPEN, -_FELT_LOSS, _FELT_LOSS)
+        set_point = (solution.pressure[links.end[self._links]] + beyond) / _METRES_PER_UNIT
+        set_point = np.where(is_active | np.isnan(set_point), variables, set_point)
+        speed = np.abs(solution.flow[self._links]) / (np.pi / 4 * links.diameter[self._links] ** 2)
+        felt = np.log(_FELT_LOSS * 2 * GRAVITY / np.maximum(speed, _STILL) ** 2)
+        loss = np.where(speed > _STILL, np.maximum(variables, felt), variables)
+        wanted = np.where(self._is_set_point, set_point, loss)
+        return np.asarray(np.clip(wanted, self.lowest, self.highest))
 
     def unit_changes(self, link_count: int) -> Change:
         """One column for each variable."""

@@ -25,7 +25,7 @@ class Goal:
     """The least mean pressure, with each customer at or above the pressure required of it."""
 
     site: Site
-    required: Floats  # by node; -inf where there are no customers
+    required: Floats  # by node; -inf where nothing is required
 
     def shortfall(self, solution: Solution) -> Floats:
         """A cut-off node counts as having no pressure."""

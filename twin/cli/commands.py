@@ -123,7 +123,7 @@ def replay(
         typer.Option(metavar="SECONDS", min=0.1, max=1e9, help="By default, write every cycle."),
     ] = None,
     date_order: Annotated[
-        Literal["dmy", "mdy"] | None, typer.Option(help="For dates such as 01/02/2026.")
+        Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="For dates such as 01/02/2026.")
     ] = None,
     advice: Annotated[bool, typer.Option(help="Advice takes most of the time.")] = True,
 ) -> None:

@@ -9,8 +9,9 @@ from statistics import median
 import numpy as np
 
 from twin.arrays import Indices
+from twin.estimation.operation import Operation
 from twin.hydraulics.conditions import Conditions
-from twin.hydraulics.schedule import Schedule
+from twin.hydraulics.solution import Solution
 from twin.network.controls import Action
 from twin.network.kinds import LinkKind, Status
 from twin.site.model import Site
@@ -40,11 +41,15 @@ def is_possible(sensor: Sensor, value: float) -> bool:
         return -_OVERTRAVEL <= value <= 100 + _OVERTRAVEL
     if sensor.kind is SensorKind.SPEED:
         return -0.05 <= value <= _FASTEST_PUMP
-    return abs(value) < 1e5
+    return abs(value) < (1000 if sensor.kind is SensorKind.SETPOINT else 1e5)
 
 
 def situation_at(
-    site: Site, schedule: Schedule, time: datetime, values: Mapping[Sensor, float]
+    site: Site,
+    operation: Operation,
+    time: datetime,
+    values: Mapping[Sensor, float],
+    last: tuple[Solution, int] | None,
 ) -> Situation:
     network = site.network
     first_source = network.nodes.junction_count
@@ -64,7 +69,7 @@ def situation_at(
         level = heads.get(source, np.nan) - network.nodes.elevation[tank.node]
         if not tank.min_level - _BEYOND_RANGE <= level <= tank.max_level + _BEYOND_RANGE:
             heads.pop(source, None)
-    conditions = schedule.at(site.model_seconds(time), schedule.unscheduled(), heads)
+    conditions = operation.conditions_at(site.model_seconds(time), heads, last)
 
     noise = {(sensor.kind, sensor.element): sensor.noise(0.0) for sensor in values}
     settings, doubt = {}, {}

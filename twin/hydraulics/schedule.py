@@ -100,6 +100,18 @@ class Schedule:
         actions = [*self._pump_speeds(factors), *self._due(seconds, head, level_slack)]
         return now.after(actions, network.links)
 
+    def timed_actions(self, seconds: int, span: int) -> list[Action]:
+        """What time controls have done in the span up to this moment, the earliest first."""
+        clock, done = seconds + self.network.times.start_clock, []
+        for control in self.controls:
+            if isinstance(control, TimeControl):
+                ago = (
+                    (clock - control.seconds) % DAY if control.daily else seconds - control.seconds
+                )
+                if 0 <= ago < span:
+                    done.append((ago, control.action))
+        return [action for _, action in sorted(done, key=lambda entry: -entry[0])]
+
     def _pump_speeds(self, factors: Floats) -> Iterator[Action]:
         for pump in self.network.pumps:
             if pump.speed_pattern is not None:

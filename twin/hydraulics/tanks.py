@@ -29,6 +29,10 @@ class Storage:
     def head(self) -> float:
         return self._floor + self.level
 
+    def fill_to(self, head: float) -> None:
+        self.level = head - self._floor
+        self.volume = self.volume_at(self.level)
+
     def volume_at(self, level: float) -> float:
         return _interpolate(level, self._levels, self._volumes)
 

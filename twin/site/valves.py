@@ -12,6 +12,8 @@ from twin.site.settings import ValveKind, ValveSettings
 from twin.site.settings_file import Key, SettingsFile, is_given
 from twin.site.valve_curves import LossCurve, fukuoka_loss, table_of_kv, table_of_losses
 
+_HIGHEST_SET_POINT = 1000  # m
+
 
 @dataclass(frozen=True)
 class Valve:
@@ -55,16 +57,17 @@ def bind_valves(entries: list[ValveSettings], links: Links, file: SettingsFile) 
 
 
 def _bind(entry: ValveSettings, link: int, key: Key, links: Links, file: SettingsFile) -> Valve:
-    kind, is_pressure = links.kind_of(link), entry.kind == "pressure"
-    if kind is LinkKind.PUMP or (is_pressure and kind is not LinkKind.PRV):
-        wanted = "a PRV" if is_pressure else "a pipe or a valve"
-        file.error((*key, "link"), f"{quote(entry.link)} is a {kind.noun}, and must be {wanted}")
-    elif kind is LinkKind.GPV:
-        file.error((*key, "link"), f"{quote(entry.link)} is a GPV, with a loss curve of its own")
+    _check_kind(entry, link, key, links, file)
+    is_pressure = entry.kind == "pressure"
     most = math.inf if is_pressure else 100.0
     for name in ("setting", "min", "max"):
-        if (value := getattr(entry, name)) is not None and value > most:
+        value = getattr(entry, name) or 0.0
+        if value > most:
             file.error((*key, name), f"an opening is at most 100 %, not {value:g}")
+        elif value > _HIGHEST_SET_POINT:
+            file.error(
+                (*key, name), f"a set point is at most {_HIGHEST_SET_POINT} m, not {value:g}"
+            )
     lowest, highest = entry.min or 0.0, most if entry.max is None else entry.max
     if lowest > highest and entry.max is not None:
         file.error((*key, "min"), f"{lowest:g} is above the max, {highest:g}")
@@ -80,6 +83,27 @@ def _bind(entry: ValveSettings, link: int, key: Key, links: Links, file: Setting
         max_step=entry.max_step or math.inf,
         curve=_curve(entry, links.diameter.item(link), key, file),
     )
+
+
+def _check_kind(
+    entry: ValveSettings, link: int, key: Key, links: Links, file: SettingsFile
+) -> None:
+    """Declaring a valve takes its link from the model, which must never come as a surprise."""
+    kind, status, at = links.kind_of(link), Status(links.status[link]), (*key, "link")
+    named = f"{quote(entry.link)} is a {kind.noun}"
+    if entry.kind == "pressure":
+        if kind is not LinkKind.PRV:
+            file.error(at, f"{named}, and must be a PRV")
+        elif entry.setting is None and status is not Status.ACTIVE:
+            file.error(at, f"{named} fixed {status.name} in the model; give its setting")
+    elif kind in (LinkKind.PUMP, LinkKind.GPV):
+        file.error(at, f"{named}, with a curve of its own; name a pipe or another valve")
+    elif kind is LinkKind.PRV and "kind" not in entry.model_fields_set:
+        file.error(at, f'{named}; give its kind, which is "pressure" for a remote set point')
+    elif entry.kind != "unknown" and status is Status.ACTIVE:
+        is_throttle = kind in (LinkKind.TCV, LinkKind.PCV)
+        if not is_throttle or (entry.setting is None and links.setting[link]):
+            file.warn(at, f"{named}, whose setting in the model gives way to this valve's opening")
 
 
 def _curve(entry: ValveSettings, diameter: float, key: Key, file: SettingsFile) -> LossCurve | None:

@@ -1,16 +1,19 @@
 """Turns an MQTT message into a reading, or refuses it with the cause."""
 
+from contextlib import suppress
 from datetime import datetime
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
-from twin.errors import TwinError, quote
+from twin.errors import TwinError, quote, some_of
 from twin.site.model import Site
-from twin.site.sensors import Reading, SensorKind
+from twin.site.sensor_units import unit_size
+from twin.site.sensors import Reading, Sensor, SensorKind
 from twin.telemetry.topics import Topics
+from twin.telemetry.words import STATUS_WORDS, is_good_quality
 from twin.text.numbers import LARGEST
-from twin.text.times import EARLIEST, LATEST, in_utc
+from twin.text.times import in_utc, parse_time
 
 MOST_BYTES = 65_536
 
@@ -30,28 +33,13 @@ class RefusedError(TwinError):
         self.cause = cause
 
 
-def _from_text(value: object) -> object:
-    """Gateways often quote their numbers."""
-    return float(value) if isinstance(value, str) and "_" not in value else value
+class _Payload(BaseModel):
+    model_config = ConfigDict(extra="allow", strict=True)
 
-
-_Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST, le=LARGEST)]
-_Value = Annotated[_Number | Annotated[bool, Field(strict=True)], BeforeValidator(_from_text)]
-_TRUTHS = {"true": True, "false": False}
-_BARE: TypeAdapter[float | bool] = TypeAdapter(_Value)
-
-
-class _Stamped(BaseModel):
-    model_config = ConfigDict(extra="forbid")  # a misspelt `time` must not pass as none
-
-    value: _Value
-    time: datetime | None = None
-
-
-class _StampedWithMore(_Stamped):
-    model_config = ConfigDict(extra="ignore")
-
-    time: datetime
+    value: float | bool | str
+    time: str | float | None = None
+    quality: str | int | bool | None = None
+    unit: str | None = None
 
 
 def decode(message: Message, site: Site) -> Reading:
@@ -60,33 +48,42 @@ def decode(message: Message, site: Site) -> Reading:
         raise RefusedError("unknown_tag", f"no sensor has the tag {quote(tag)}")
     if len(message.payload) > MOST_BYTES:
         raise RefusedError("too_large", f"the payload is over the limit of {MOST_BYTES} bytes")
-    value, time = _parse(message.payload.removeprefix(b"\xef\xbb\xbf").strip())
-    if isinstance(value, bool) and site.sensors[tag].kind is not SensorKind.STATUS:
-        raise RefusedError("bad_payload", "only a status may be true or false")
-    if time is None and message.is_retained:
+    payload = _parse(message.payload.decode("utf-8-sig", "replace").strip())
+    value = _value(payload, site.sensors[tag])
+    if payload.time is not None:
+        try:
+            return Reading(tag, in_utc(parse_time(str(payload.time), None), site.zone), value)
+        except ValueError:
+            cause = f"{quote(str(payload.time))} is no ISO 8601 time that exists at the site"
+            raise RefusedError("bad_time", cause) from None
+    if payload.model_extra:  # one of them may be its time, under another name
+        raise RefusedError("bad_payload", f"no 'time', but {some_of(payload.model_extra)}")
+    if message.is_retained:
         raise RefusedError("retained_without_time", "a retained value with no time may be any age")
-    if time is None:
-        return Reading(tag, message.arrived, float(value))
-    try:
-        if not EARLIEST.year <= time.year < LATEST.year:
-            raise ValueError(f"the year {time.year} is out of range")
-        return Reading(tag, in_utc(time, site.zone), float(value))
-    except ValueError as cause:
-        raise RefusedError("bad_time", str(cause)) from None
+    return Reading(tag, message.arrived, value)
 
 
-def _parse(payload: bytes) -> tuple[float | bool, datetime | None]:
+def _parse(text: str) -> _Payload:
+    if not text.startswith("{"):
+        return _Payload(value=text.strip('"'))
     try:
-        if not payload.startswith(b"{"):
-            text = payload.decode(errors="replace").strip('"')
-            return _BARE.validate_python(_TRUTHS.get(text.lower(), text)), None
-        shape = _StampedWithMore if b'"time"' in payload else _Stamped
-        stamped = shape.model_validate_json(payload)
-        return stamped.value, stamped.time
+        return _Payload.model_validate_json(text)
     except ValidationError as invalid:
         error = invalid.errors(include_url=False, include_input=False)[0]
-        field = error["loc"][0] if payload.startswith(b"{") and error["loc"] else None
-        cause = "bad_time" if field == "time" else "bad_payload"
-        place = f"{quote(str(field))}: " if field else ""
-        shown = quote(payload[:200].decode(errors="replace"))
-        raise RefusedError(cause, f"{place}{error['msg']}, in {shown}") from None
+        place = f"{quote(str(error['loc'][0]))}: " if error["loc"] else ""
+        raise RefusedError("bad_payload", f"{place}{error['msg']}, in {quote(text)}") from None
+
+
+def _value(payload: _Payload, sensor: Sensor) -> float:
+    if payload.quality is not None and not is_good_quality(str(payload.quality)):
+        raise RefusedError("bad_quality", f"its quality is {quote(str(payload.quality))}")
+    if payload.unit and unit_size(payload.unit, sensor.kind) not in (None, sensor.scale):
+        units = f"{quote(payload.unit)}, and the sensor table says {quote(sensor.unit)}"
+        raise RefusedError("wrong_unit", f"it is in {units}")
+    text = str(payload.value)  # gateways often quote their numbers
+    if sensor.kind is SensorKind.STATUS and text.lower() in STATUS_WORDS:
+        return STATUS_WORDS[text.lower()]
+    with suppress(ValueError):
+        if abs(value := float(text)) <= LARGEST and "_" not in text:
+            return value
+    raise RefusedError("bad_payload", f"{quote(text)} is not a finite number")

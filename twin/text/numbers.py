@@ -17,7 +17,7 @@ class NumberReader:
     """Reads the numbers of one file.
 
     "1,200" is 1.2 or 1200. It is read as 1.2 if the file's other numbers use decimal commas and
-    never decimal points; otherwise `finish` reports it.
+    never decimal points; otherwise `finish` reports it. In such a file it reports "1.200".
     """
 
     def __init__(self, path: Path, problems: Problems) -> None:
@@ -26,6 +26,7 @@ class NumberReader:
         self._saw_point = False
         self._first_comma: tuple[int, str] | None = None
         self._doubtful: list[tuple[int, str]] = []
+        self._doubtful_points: list[tuple[int, str]] = []
 
     def read(self, text: str, line: int) -> float | None:
         """The finite number that the text stands for, or None."""
@@ -33,8 +34,11 @@ class NumberReader:
             value = float(text)
         except ValueError:
             return self._read_local(text.translate(_PLAIN_SIGNS), line)
-        if not self._saw_point:
-            self._saw_point = "." in text
+        if not self._saw_point and "." in text:
+            if _ONE_GROUP.fullmatch(text):
+                self._doubtful_points.append((line, text))
+            else:
+                self._saw_point = True
         if "_" in text:
             return None
         return value if _SMALLEST <= value <= LARGEST else _within_range(value)
@@ -59,18 +63,17 @@ class NumberReader:
 
     def finish(self) -> None:
         """Reports what could only be judged from the whole file."""
+        doubtful = self._doubtful
         if self._first_comma:
             line, text = self._first_comma
             self._problems.warn(self._path, line, f"read the comma in {quote(text)} as decimal")
             if not self._saw_point:
-                return
-        for line, text in self._doubtful:
-            self._problems.error(
-                self._path,
-                line,
-                f"{quote(text)} could mean {text.replace(',', '.')} or {text.replace(',', '')}; "
-                "write one of those",
-            )
+                doubtful = self._doubtful_points
+        for line, text in doubtful:
+            whole, part = re.split("[,.]", text)
+            fraction = f"{whole}{',' if '.' in text else '.'}{part}"
+            message = f"{quote(text)} could mean {fraction} or {whole}{part}; write one of those"
+            self._problems.error(self._path, line, message)
 
 
 def _within_range(value: float) -> float | None:

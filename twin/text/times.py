@@ -7,7 +7,8 @@ from typing import Literal
 
 from twin.errors import quote
 
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 EARLIEST, LATEST = datetime(1980, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
@@ -18,58 +19,73 @@ _WRITTEN = re.compile(
     r"\s*(?P<half>[AP]M)?\s*(?P<zone>Z|UTC|GMT|[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
+_COMPACT = re.compile(r"(20\d{6})((?:\d\d){0,3})")  # as Unix time, ten such digits are after 2033
+_NUMBER = re.compile(r"\d+([.,]\d+)?")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
 
 
 def evident_date_order(stamps: Iterable[str]) -> DateOrder | None:
-    """Whether day or month comes first, if any of these dates can be read only one way."""
-    for stamp in stamps:
-        date = _WRITTEN.fullmatch(stamp)
-        if date and len(date["a"]) <= 2 and date["b"].isdigit():
-            if int(date["a"]) > 12 or date["mark"] == ".":
-                return "dmy"
-            if int(date["b"]) > 12:
-                return "mdy"
-    return None
+    """The order of day, month and year, if these dates together can be read only one way."""
+    written = filter(None, map(_WRITTEN.fullmatch, stamps))
+    dates = {date.string[: date.end("c")] for date in written if len(date["a"]) <= 2}
+    spans: dict[DateOrder, timedelta] = {}
+    for order in _ORDERS:
+        times = [time for date in dates if (time := _try_parse(date, order))]
+        # A few faulty dates must not hide what the rest show.
+        if times and len(times) >= len(dates) - len(dates) // 100:
+            spans[order] = max(times) - min(times)
+    if "dmy" in spans and all("." in date for date in dates):
+        return "dmy"
+    if "ymd" in spans and len(spans) > 1:  # days taken for years spread a record over decades
+        others = min(span for order, span in spans.items() if order != "ymd")
+        if spans["ymd"] * 20 < others:
+            return "ymd"
+        if spans["ymd"] > 2 * others:
+            del spans["ymd"]
+    return next(iter(spans)) if len(spans) == 1 else None
 
 
 def parse_time(stamp: str, order: DateOrder | None) -> datetime:
     """The time as written, with a zone only if it states one. Raises ValueError with the cause."""
-    try:
-        time = _parse(stamp, order)
-    except (ValueError, OverflowError):
-        time = None
-    if time is not None and EARLIEST.year <= time.year < LATEST.year:
+    if order and (time := _try_parse(stamp, order)):
         return time
-    if order is None and evident_date_order([stamp]) is None and _reads_day_first(stamp):
-        raise ValueError(f"{quote(stamp)} may be day first or month first; give --date-order")
+    readings = set() if order else {_try_parse(stamp, each) for each in _ORDERS} - {None}
+    if len(readings) > 1:
+        raise ValueError(f"{quote(stamp)} does not show which is day and month; give --date-order")
+    if readings and (time := readings.pop()):
+        return time
     raise ValueError(f"{quote(stamp)} is not a time such as 2026-01-31 14:05 or 2026-01-31T14:05Z")
 
 
-def _reads_day_first(stamp: str) -> bool:
+def _try_parse(stamp: str, order: DateOrder) -> datetime | None:
     try:
-        return _parse(stamp, "dmy") != _parse(stamp, "mdy")
+        time = _parse(stamp, order)
     except (ValueError, OverflowError):
-        return False
+        return None
+    return time if time and EARLIEST.year <= time.year < LATEST.year else None
 
 
-def _parse(stamp: str, order: DateOrder | None) -> datetime | None:
+def _parse(stamp: str, order: DateOrder) -> datetime | None:
+    if compact := _COMPACT.fullmatch(stamp):
+        return datetime.fromisoformat(f"{compact[1]}T{compact[2] or '00'}")
+    if _NUMBER.fullmatch(stamp):
+        return _from_number(float(stamp.replace(",", ".")))
     try:
         return datetime.fromisoformat(stamp)
     except ValueError:
         date = _WRITTEN.fullmatch(stamp)
     if date is None:
-        return _from_number(float(stamp.replace(",", ".")))
+        return None
     a, c = int(date["a"]), int(date["c"])
     b = int(date["b"]) if date["b"].isdigit() else _MONTHS.index(date["b"].lower()) + 1
     if len(date["a"]) == 4:
-        year, month, day = a, b, c
-    elif order is None and a != b and date["b"].isdigit():
-        return None
-    else:
-        year = c if c >= 100 else c + (2000 if c < 80 else 1900)
-        month, day = (a, b) if order == "mdy" and date["b"].isdigit() else (b, a)
+        order = "ymd"
+    elif not date["b"].isdigit():
+        order = "dmy"
+    year, month, day = {"ymd": (a, b, c), "dmy": (c, b, a), "mdy": (c, a, b)}[order]
+    if year < 100:
+        year += 2000 if year < 80 else 1900
     hour, minute = int(date["hour"] or 0), int(date["minute"] or 0)
     second = float((date["second"] or "0").replace(",", "."))
     if date["half"] and hour <= 12:

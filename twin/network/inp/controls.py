@@ -68,6 +68,7 @@ def _control(row: Row, nodes: Nodes, links: Links, context: Context) -> Control 
     trigger = fields.choice(row, 4, "trigger", _TRIGGERS)
     if action is None or trigger is None:
         return None
+    fields.no_more_than(row, 8 if trigger == "NODE" else 7)
     if trigger != "NODE":
         seconds, daily = int(fields.seconds(row, 5, "time")), trigger == "CLOCKTIME"
         return TimeControl(action, seconds % DAY if daily else seconds, daily, enabled)
@@ -115,6 +116,7 @@ def _rule(rows: list[Row], nodes: Nodes, links: Links, context: Context) -> Rule
             premises.append(_premise(row, clause == "OR", nodes, links, context))
         elif part in actions:  # LINK id STATUS|SETTING IS value
             fields.choice(row, 3, "property", {"STATUS": "STATUS", "SETTING": "SETTING"})
+            fields.choice(row, 4, "verb", {"IS": "IS", "=": "IS", "TO": "IS"})
             fields.no_more_than(row, 6)
             actions[part].append(_action(row, 2, 5, links, context))
         elif part == "PRIORITY":

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from twin.errors import InputError, Problems, some_of
+from twin.errors import InputError, Problems, quote, some_of
 from twin.network.inp.context import Context
 from twin.network.inp.controls import read_controls, read_rules
 from twin.network.inp.fields import Fields, Names
@@ -18,7 +18,7 @@ from twin.network.inp.nodes import read_nodes
 from twin.network.inp.options import read_options, read_times
 from twin.network.inp.sections import MOST_BYTES, Sections, split_sections
 from twin.network.inp.series import Curves, read_patterns
-from twin.network.model import Network, Unused
+from twin.network.model import Network, Physics, Unused
 from twin.text.decoding import read_text
 
 
@@ -63,6 +63,7 @@ def _build(sections: Sections, fields: Fields) -> Network:
     units, physics = read_options(sections, fields)
     times = read_times(sections, fields)
     pattern_names, patterns = read_patterns(sections.rows["PATTERNS"], fields)
+    _check_default_pattern(physics, pattern_names, sections, fields)
     curves = Curves(sections.rows["CURVES"], fields)
     context = Context(
         sections, fields, units, physics, curves, pattern_names, Names("node"), Names("link")
@@ -99,6 +100,18 @@ def _build(sections: Sections, fields: Fields) -> Network:
     if fields.problems.error_count == errors_before:
         _warn_of_orphans(network, context)
     return network
+
+
+def _check_default_pattern(
+    physics: Physics, patterns: Names, sections: Sections, fields: Fields
+) -> None:
+    """EPANET saves "1" whether or not that pattern exists; any other name was meant."""
+    name = physics.default_pattern
+    if name == "1" or name in patterns.index or not patterns.index:
+        return
+    row = next(row for row in sections.rows["OPTIONS"] if row.fields[1:2] == [name])
+    hint = fields.problems.suggest(name, patterns.index)
+    fields.warn(row, f"there is no pattern {quote(name)}, so demands without one are flat{hint}")
 
 
 def _warn_of_orphans(network: Network, context: Context) -> None:
