@@ -7,6 +7,11 @@ from twin.arrays import Floats
 from twin.hydraulics.kernels.layout import NO_FLOW
 from twin.network.model import Network, Tank
 
+# Two tanks at their limits can take turns to shut each other, a second at a time, for days.
+_BRIEF = 10  # s
+_MOST_BRIEF_STEPS = 200
+_CHATTER_STEP = 180  # s
+
 
 class Storage:
     """One tank. Its volume advances on the inflow at the start of each step, as in EPANET."""
@@ -24,6 +29,16 @@ class Storage:
         self.level = tank.initial_level
         self.volume = self.volume_at(self.level)
         self.inflow = 0.0
+        self._brief_steps = 0  # that ended at one of its limits
+
+    @property
+    def _chatters(self) -> bool:
+        return self._brief_steps >= _MOST_BRIEF_STEPS and not self._is_tiny
+
+    @property
+    def _is_tiny(self) -> bool:
+        """It holds under a second of its flow, which no step can resolve."""
+        return abs(self.inflow) > self.full - self.empty
 
     @property
     def head(self) -> float:
@@ -42,18 +57,25 @@ class Storage:
         return seconds if seconds > 0 else math.inf
 
     def seconds_to_limit(self) -> float:
-        if abs(self.inflow) > self.full - self.empty:
-            return math.inf  # it holds under a second of this flow, which no step can resolve
-        return self.seconds_to(self.full if self.inflow > 0 else self.empty)
+        if self._is_tiny:
+            return math.inf
+        wait = self.seconds_to(self.full if self.inflow > 0 else self.empty)
+        return max(wait, _CHATTER_STEP) if self._chatters else wait
 
     def advance(self, seconds: int) -> None:
         """Steps are whole seconds, so a tank within one second of a limit has reached it."""
         if not self.inflow:
             return
         self.volume += self.inflow * seconds
-        if self.inflow > 0 and self.volume + self.inflow >= self.full:
+        if self._chatters:  # what passes a limit is owed back, so no water is made or lost
+            self.volume = min(self.volume, self.full) if self._tank.overflows else self.volume
+            level = _interpolate(self.volume, self._volumes, self._levels)
+            self.level = min(max(level, self._tank.min_level), self._tank.max_level)
+        elif self.inflow > 0 and self.volume + self.inflow >= self.full:
+            self._brief_steps += seconds <= _BRIEF and self.level < self._tank.max_level
             self.volume, self.level = self.full, self._tank.max_level
         elif self.inflow < 0 and self.volume + self.inflow <= self.empty:
+            self._brief_steps += seconds <= _BRIEF and self.level > self._tank.min_level
             self.volume, self.level = self.empty, self._tank.min_level
         else:
             self.level = _interpolate(self.volume, self._volumes, self._levels)
