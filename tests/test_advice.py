@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.test_cycle import NOON
+from tests.support.cycles import NOON
 from tests.test_site import small_site
 from twin.advice.adviser import advise
 from twin.cycle import CycleState, Engine, run_cycle

@@ -1,14 +1,12 @@
-"""The estimate and the advice, against a town that EPANET computes."""
+"""Single cycles, against a town that EPANET computes."""
 
 from contextlib import closing
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 import numpy as np
 import pytest
 
-from benchmarks.closed_loop import follow_advice
-from tests.support.networks import copy_block9, inp
-from tests.test_simulation import OPERATIONS, TOWN
+from tests.support.cycles import NOON, changed, cycle, worst_error
 from tests.test_site import small_site
 from twin.cycle import CycleState, Engine, run_cycle
 from twin.estimation import estimator
@@ -16,35 +14,6 @@ from twin.site.loading import load_site
 from twin.site.sensors import Reading
 from twin.site.solving import solver_for, start_conditions
 from twin_simulators.plant import Plant
-
-NOON = datetime(2026, 1, 5, 3, tzinfo=UTC)  # in Fukuoka
-
-
-@pytest.fixture
-def plant(block9):
-    with closing(Plant(block9, NOON, seed=1)) as plant:
-        yield plant
-
-
-def cycle(site, readings, time=NOON, advises=True):
-    return run_cycle(Engine(site, advises), CycleState(), readings, time)[1]
-
-
-def changed(readings, **values):
-    return [r._replace(value=values.get(r.tag, r.value)) for r in readings]
-
-
-def worst_error(result, truth):
-    return np.abs(result.estimate.solution.head - truth.head).max()
-
-
-@pytest.mark.parametrize("seed", range(2))
-def test_following_the_advice_through_the_morning_peak(block9, seed):
-    morning = follow_advice(block9, seed, cycles=48, hour=4)
-    assert morning.lowest.min() >= block9.floor
-    assert morning.saved.mean() > 1
-    assert np.abs(morning.error).max() < np.abs(morning.model_error).max() / 3
-    assert np.abs(morning.error / morning.deviation).max() < 4.5
 
 
 def test_the_bands_hold_the_truth_about_as_often_as_they_claim(block9):
@@ -95,13 +64,6 @@ def test_a_liar_loses_its_vote(block9, plant, lie):
     assert worst_error(result, plant.truth) < 0.15
 
 
-def test_advice_is_withheld_when_the_model_cannot_explain_the_readings(block9, plant):
-    lies = dict.fromkeys(("P4", "P10", "P17", "P26"), 0.0) | dict.fromkeys(
-        ("P7", "P22", "P29"), 70.0
-    )
-    assert cycle(block9, changed(plant.readings(), **lies)).advice.verdict == "withheld"
-
-
 def test_stale_and_future_readings_are_not_used_but_valves_stay_as_last_heard(block9, plant):
     plant.set_valves({"10": 40.0})
     assert cycle(block9, plant.readings(), NOON - timedelta(seconds=1)).estimate.fits == ()
@@ -112,15 +74,6 @@ def test_stale_and_future_readings_are_not_used_but_valves_stay_as_last_heard(bl
 
 def test_an_impossible_opening_is_not_believed(block9, plant):
     assert cycle(block9, changed(plant.readings(), V1=-999)).advice.present[block9.valves[0]] == 85
-
-
-def test_a_district_behind_a_shut_valve_is_named_and_the_advice_reopens_it(block9, plant):
-    result = cycle(block9, changed(plant.readings(), V23=0.1, P17=0.0))
-    node = block9.network.nodes.index["17"]
-    assert result.estimate.solution.cut_off == ("17",)
-    assert np.isnan(result.estimate.head_sd[node])
-    assert [event[:2] for event in result.events] == [("cut_off", "17")]
-    assert result.advice.after.pressure[node] > block9.floor
 
 
 def test_a_cycle_depends_on_its_arguments_and_not_on_the_engines_past(block9, plant):
@@ -140,31 +93,6 @@ def test_sampled_deviations_for_large_networks_match_the_exact_ones(block9, plan
     assert cycle(block9, readings, advises=False).estimate.head_sd == pytest.approx(exact, rel=0.2)
 
 
-def test_advice_restores_a_failing_pressure(block9, plant):
-    assert plant.set_valves({"1": 8.0, "2": 8.0}).pressure[block9.has_customers].min() < 15
-    advice = cycle(block9, plant.readings()).advice
-    after = plant.set_valves({valve.id: setting for valve, setting in advice.settings.items()})
-    assert after.pressure[block9.has_customers].min() >= block9.floor
-
-
-def test_an_unreachable_floor_is_said_and_nobody_is_made_worse_off(tmp_path, plant):
-    site = load_site(copy_block9(tmp_path, ("site.toml", "min_m = 20", "min_m = 29.9")))
-    advice = cycle(site, plant.readings()).advice
-    assert "floor is not met" in advice.reason
-    assert np.all(advice.after.pressure >= np.minimum(advice.before.pressure - 0.001, site.floor))
-
-
-def test_limits_of_travel_and_step_are_kept(tmp_path, plant):
-    limits = ("site.toml", "setting = 85\nmin = 5", "setting = 85\nmin = 5\nmax_step = 10"), (
-        "site.toml", "setting = 70\nmin = 5", "setting = 70\nmin = 30",
-    )  # fmt: skip
-    site = load_site(copy_block9(tmp_path, *limits))
-    advice = cycle(site, plant.readings()).advice
-    assert advice.verdict == "move"
-    assert abs(advice.settings[site.valves[0]] - advice.present[site.valves[0]]) <= 10
-    assert advice.settings[site.valves[1]] >= 30
-
-
 def test_the_loss_across_an_unknown_valve_is_estimated(tmp_path):
     toml = '[[valves]]\nlink = "P"\nkind = "unknown"'
     site = load_site(small_site(tmp_path, toml, "G,pressure,A,m\nF,flow,P,L/s"))
@@ -178,30 +106,6 @@ def test_a_spike_on_a_level_gauge_does_not_empty_the_tank(tmp_path):
     site = load_site(small_site(tmp_path, "", "L,level,R,m\nG,pressure,A,m", **model))
     result = cycle(site, [Reading("L", NOON, -9.0), Reading("G", NOON, 28.0)])
     assert result.estimate.solution.pressure[0] == pytest.approx(28, abs=0.1)
-
-
-@pytest.mark.parametrize("on_pump", ["status,U,", "flow,U,L/s"])
-def test_a_pumped_town_with_a_tank_and_a_remote_prv(tmp_path, on_pump):
-    sensors = f"L,level,T,m\nS,{on_pump}\nG,pressure,C,m\nF,flow,Q,L/s\nSP,setpoint,V,m"
-    toml = '[pressure]\nmin_m = 15\n[[valves]]\nlink = "V"\nkind = "pressure"'
-    path = small_site(tmp_path, toml, sensors)
-    district = {
-        "junctions": TOWN["junctions"] + "|D 0 1",
-        "pipes": TOWN["pipes"] + "|W C D 900 150 120",
-    }
-    (tmp_path / "m.inp").write_text(inp(**TOWN | OPERATIONS["levels"] | district))
-    site = load_site(path)
-    engine, state, running = Engine(site), CycleState(), set()
-    with closing(Plant(site, NOON)) as plant:
-        for time in (NOON + timedelta(hours=hour) for hour in range(24)):
-            truth = plant.advance_to(time)
-            state, result = run_cycle(engine, state, plant.readings(), time)
-            assert worst_error(result, truth) < 1
-            running.add(bool(result.estimate.solution.flow[site.network.links.index["U"]]))
-            after = plant.set_valves({"V": result.advice.settings[site.valves[0]]})
-            assert after.pressure[2] >= 15
-    assert running == {True, False}
-    assert after.pressure[2] < 17
 
 
 HOURLY = [NOON + timedelta(hours=hour) for hour in range(4)]  # from Monday 03:00 in UTC

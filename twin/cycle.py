@@ -5,15 +5,17 @@ It does no I/O. The service, replay and the tests all call it, so they give the 
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from dataclasses import dataclass, field
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from twin.advice.adviser import Advice, Settings, advise, withheld
-from twin.advice.margin import Doubts
+from twin.advice.adviser import Advice
+from twin.advice.live import AdviceMemory, advise_live, expiry
+from twin.arrays import Floats
 from twin.errors import some_of
+from twin.estimation.assessment import Assessment
 from twin.estimation.estimator import Estimate, estimate
 from twin.estimation.measurements import Measurements
 from twin.estimation.operation import Operation
@@ -23,9 +25,6 @@ from twin.hydraulics.solution import Solution
 from twin.site.model import Site
 from twin.site.sensors import FLOW_KINDS, HEAD_KINDS, Reading, Sensor
 from twin.site.solving import solver_for
-
-_LEAST_ADVICE_LIFE = timedelta(minutes=15)  # an operator needs time to act
-_POOR_FIT_ALLOWANCE = 5.0  # m
 
 
 class Event(NamedTuple):
@@ -39,17 +38,21 @@ class CycleState:
     time: datetime | None = None
     latest: Mapping[str, Reading] = field(default_factory=dict)
     solution: Solution | None = None
-    best_settings: Settings | None = None
+    advice: AdviceMemory = field(default_factory=AdviceMemory)
     standing: frozenset[str] = frozenset()  # the kinds of event whose cause still holds
 
 
 @dataclass(frozen=True)
 class CycleResult:
     time: datetime
-    estimate: Estimate
+    assessment: Assessment
     advice: Advice
     advice_expires: datetime
     events: tuple[Event, ...]  # those that began in this cycle
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.assessment.estimate
 
 
 class Engine:
@@ -75,14 +78,18 @@ def run_cycle(
     prior = build_prior(site, situation.conditions, situation.gauged_sources, situation.valve_doubt)
     engine.solver.start_from(state.solution)
     estimated = estimate(engine.solver, prior, Measurements(site.network, values))
-    expires = time + max(2 * site.period, _LEAST_ADVICE_LIFE)
-    advice = _advise(engine, estimated, situation.settings, state.best_settings, time, expires)
+
+    def demand_at(later: datetime) -> Floats:
+        return engine.operation.schedule.demand(site.model_seconds(later))
+
+    assessment = Assessment(time, estimated, situation.settings, (), {}, demand_at, 0.06)
+    memory, advice = advise_live(site, engine.solver, assessment, state.advice, engine.advises)
     standing = _standing_events(site, estimated.solution)
     events = tuple(event for event in standing if event.kind not in state.standing)
     kinds = frozenset(event.kind for event in standing)
     return (
-        CycleState(time, latest, estimated.solution, advice.best_found, kinds),
-        CycleResult(time, estimated, advice, expires, events),
+        CycleState(time, latest, estimated.solution, memory, kinds),
+        CycleResult(time, assessment, advice, expiry(site, time), events),
     )
 
 
@@ -108,35 +115,6 @@ def _usable_values(
         if tag in latest
         and (time - latest[tag].time <= site.max_age or sensor.kind not in HEAD_KINDS + FLOW_KINDS)
     }
-
-
-def _advise(
-    engine: Engine,
-    estimated: Estimate,
-    present: Settings,
-    start: Settings | None,
-    time: datetime,
-    expires: datetime,
-) -> Advice:
-    site, solution = engine.site, estimated.solution
-    outvoted = [fit.sensor.tag for fit in estimated.fits if fit.is_outvoted]
-    if not engine.advises:
-        return withheld(present, solution, "Advice is turned off.")
-    if not estimated.fits:
-        return withheld(present, solution, "No recent pressure or flow reading has come.")
-    is_poor_fit = 3 * len(outvoted) > len(estimated.fits)
-    if is_poor_fit and not _standing_events(site, solution):
-        return withheld(present, solution, f"The model cannot explain {some_of(outvoted)}.")
-    schedule = engine.operation.schedule
-    now, later = (schedule.demand(site.model_seconds(at)) for at in (time, expires))
-    doubts = Doubts(estimated.spread, expires - time, later - now)
-    if not is_poor_fit:
-        return advise(site, engine.solver, solution, present, doubts, start)
-    # Customers seem to be short of water. Opening valves is right even on a poor fit.
-    doubts = replace(doubts, allowance=_POOR_FIT_ALLOWANCE)
-    advice = advise(site, engine.solver, solution, present, doubts, may_throttle=False)
-    caveat = f" The model cannot explain {some_of(outvoted)}, so no valve is throttled."
-    return replace(advice, reason=advice.reason + caveat)
 
 
 def _standing_events(site: Site, solution: Solution) -> list[Event]:

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from twin.service.reports import AdviceReport
+from twin.service.advice_report import AdviceReport
 from twin.site.model import Site
 from twin.telemetry.mqtt import BrokerAddress, connect
 from twin.telemetry.topics import Topics

@@ -17,6 +17,7 @@ from twin.errors import TwinError
 
 _EPYT_LIBRARIES = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}
 _FIRST_ERROR_CODE = 100  # lower codes are warnings
+_STEADY = b"twin-steady"
 
 
 class EpanetError(TwinError):
@@ -121,6 +122,17 @@ class Project:
 
     def set_base_demand(self, node: int, category: int, value: float) -> None:
         self._call("setbasedemand", node + 1, category + 1, ctypes.c_double(value))
+
+    def add_steady_pattern(self) -> None:
+        """A demand without a pattern would follow the model's default one."""
+        self._call("addpattern", _STEADY)
+
+    def add_demand(self, node: int) -> int:
+        """Adds a category that follows the steady pattern, and returns its index."""
+        count = ctypes.c_int()
+        self._call("adddemand", node + 1, ctypes.c_double(0.0), _STEADY, b"")
+        self._call("getnumdemands", node + 1, ctypes.byref(count))
+        return count.value - 1
 
     def set_time(self, parameter: Time, seconds: int) -> None:
         self._call("settimeparam", parameter, ctypes.c_long(seconds))

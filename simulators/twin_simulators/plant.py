@@ -53,6 +53,8 @@ class Plant:
         epanet.set_time(Time.PATTERN_START, network.times.pattern_start + into_patterns)
         epanet.set_time(Time.START_CLOCK, (network.times.start_clock + into_patterns) % DAY)
         self._wear_pipes()
+        self._draws: dict[int, int] = {}  # the demand category of each extra outflow
+        epanet.add_steady_pattern()
         epanet.start()
         for name in site.settings.closed:
             epanet.set_link(network.links.index[name], Link.STATUS, 0)
@@ -89,6 +91,15 @@ class Plant:
             self._set(valves[name], setting)
         self.truth = self._solve()
         return self.truth
+
+    def draw(self, node: int, flow: float) -> None:
+        """Sets an extra outflow at a junction, as of a burst or a hydrant. Zero ends it."""
+        if node not in self._draws:
+            self._draws[node] = self._epanet.add_demand(node)
+        network = self.site.network
+        base = flow / network.units.flow / network.physics.demand_multiplier
+        self._epanet.set_base_demand(node, self._draws[node], base)
+        self.truth = self._solve()
 
     def readings(self) -> list[Reading]:
         """What every sensor says of the present state."""

@@ -6,7 +6,7 @@ from twin.advice.adviser import advise
 from twin.cli.offline import load_only_site
 from twin.cli.terminal import describe, out
 from twin.errors import TwinError
-from twin.service.reports import advice_report
+from twin.service.advice_report import advice_report
 from twin.site.solving import solver_for, start_conditions
 
 

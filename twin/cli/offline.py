@@ -13,7 +13,8 @@ from twin.hydraulics.laws import Constants
 from twin.hydraulics.simulation import clock_time, step_through
 from twin.hydraulics.solution import Solution
 from twin.network.units import HOUR, M3H
-from twin.service.reports import STATUS_NAMES, pressures
+from twin.service.advice_report import pressures
+from twin.service.reports import STATUS_NAMES
 from twin.site.loading import load_site, load_site_or_model
 from twin.site.model import Site
 from twin.site.settings import HydraulicsSettings

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from twin.errors import Problem
-from twin.service.reports import Pressures
+from twin.service.advice_report import Pressures
 
 out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)

@@ -1,46 +1,19 @@
 """What the twin tells the outside, as JSON over MQTT and HTTP. Units are in the names."""
 
-import math
 from datetime import datetime
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from pydantic import BaseModel, Field
 
-from twin.hydraulics.solution import Solution
 from twin.network.kinds import Status
 from twin.network.units import M3H
+from twin.service.advice_report import AdviceReport, Pressures, advice_report, pressures, rounded
 from twin.site.model import Site
 
-if TYPE_CHECKING:  # they would make `twin solve` wait for the optimiser to load
-    from twin.advice.adviser import Advice
+if TYPE_CHECKING:  # it would make `twin solve` wait for the optimiser to load
     from twin.cycle import CycleResult
 
 STATUS_NAMES = {status.value: status.name.lower() for status in Status}
-
-
-class Pressures(BaseModel):
-    mean_m: float = Field(description="Over junctions, weighted by the length of their pipes")
-    lowest_m: float | None = Field(description="Among supplied customers")
-    lowest_node: str | None
-
-
-class Move(BaseModel):
-    link: str
-    present: float
-    advised: float
-    unit: Literal["%", "m"]
-
-
-class AdviceReport(BaseModel):
-    time: datetime | None = Field(description="The cycle's; null for the model's time 0")
-    expires: datetime | None
-    verdict: Literal["move", "hold", "withheld"]
-    reason: str
-    settings: dict[str, float] = Field(description="For every valve; as it stands if not moved")
-    moves: list[Move]
-    floor_m: float
-    before: Pressures
-    after: Pressures
 
 
 class NodeState(BaseModel):
@@ -87,39 +60,6 @@ class Health(BaseModel):
     influxdb_refused: int = 0
 
 
-def _rounded(value: float) -> float | None:
-    return None if math.isnan(value) else round(value, 4)
-
-
-def pressures(site: Site, solution: Solution) -> Pressures:
-    lowest = site.lowest_customer(solution.pressure)
-    return Pressures(
-        mean_m=round(site.mean_pressure(solution.pressure), 4),
-        lowest_m=None if lowest is None else _rounded(solution.pressure.item(lowest)),
-        lowest_node=None if lowest is None else site.network.nodes.ids[lowest],
-    )
-
-
-def advice_report(
-    site: Site, advice: "Advice", time: datetime | None = None, expires: datetime | None = None
-) -> AdviceReport:
-    return AdviceReport(
-        time=time,
-        expires=expires,
-        verdict=advice.verdict,
-        reason=advice.reason,
-        settings={valve.id: setting for valve, setting in advice.settings.items()},
-        moves=[
-            Move(link=v.id, present=advice.present[v], advised=to, unit="%" if v.curve else "m")
-            for v, to in advice.settings.items()
-            if to != advice.present[v]
-        ],
-        floor_m=site.floor,
-        before=pressures(site, advice.before),
-        after=pressures(site, advice.after),
-    )
-
-
 def state_report(site: Site, result: "CycleResult") -> StateReport:
     estimate, network = result.estimate, site.network
     solution = estimate.solution
@@ -132,9 +72,9 @@ def state_report(site: Site, result: "CycleResult") -> StateReport:
         cut_off=list(solution.cut_off),
         nodes={
             name: NodeState(
-                head_m=_rounded(head),
-                head_sd_m=_rounded(sd),
-                pressure_m=_rounded(pressure),
+                head_m=rounded(head),
+                head_sd_m=rounded(sd),
+                pressure_m=rounded(pressure),
                 demand_m3h=round(demand, 4),
             )
             for name, head, sd, pressure, demand in zip(
@@ -152,7 +92,7 @@ def state_report(site: Site, result: "CycleResult") -> StateReport:
         sensors={
             fit.sensor.tag: SensorState(
                 measured=round(fit.sensor.from_si(fit.measured), 6),
-                estimated=_rounded(fit.sensor.from_si(fit.estimated)),
+                estimated=rounded(fit.sensor.from_si(fit.estimated)),
                 unit=fit.sensor.unit,
                 outvoted=fit.is_outvoted,
             )

@@ -1,0 +1,5 @@
+"""Commands that forecast demand."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The planning studies."""
+
+import typer
+
+app = typer.Typer()
