@@ -16,13 +16,19 @@ from twin.site.solving import solver_for, start_conditions
 from twin_simulators.plant import Plant
 
 
-def test_the_bands_hold_the_truth_about_as_often_as_they_claim(block9):
-    scores = []
-    for seed in range(40):
+def test_the_bands_are_never_too_narrow_and_come_to_hold_what_they_claim(block9):
+    first, later = [], []
+    for seed in range(12):
+        engine, state = Engine(block9, advises=False), CycleState()
         with closing(Plant(block9, NOON, seed)) as plant:
-            estimate = cycle(block9, plant.readings(), advises=False).estimate
-            scores.append((estimate.solution.head - plant.truth.head) / estimate.head_sd)
-    assert 0.92 < np.mean(np.abs(scores) < 1.96) < 0.995
+            for number in range(60):
+                truth = plant.advance_to(time := NOON + number * timedelta(minutes=30))
+                state, result = run_cycle(engine, state, plant.readings(), time)
+                if number == 0 or number > 50:
+                    error = result.estimate.solution.head - truth.head
+                    (later if number else first).append(error / result.estimate.head_sd)
+    assert np.mean(np.abs(first) < 1.96) > 0.95
+    assert 0.92 < np.mean(np.abs(later) < 1.96) < 0.995
 
 
 def test_with_no_readings_it_gives_the_model_with_wide_bands_and_no_advice(block9, plant):
@@ -60,7 +66,8 @@ def test_an_extra_draw_is_put_at_its_node(block9):
 )
 def test_a_liar_loses_its_vote(block9, plant, lie):
     result = cycle(block9, changed(plant.readings(), **lie), advises=False)
-    assert {fit.sensor.tag for fit in result.estimate.fits if fit.is_outvoted} == set(lie)
+    believed = {fit.sensor.tag for fit in result.estimate.fits if not fit.is_outvoted}
+    assert {tag for tag in block9.sensors if tag[0] != "V"} - believed == set(lie)
     assert worst_error(result, plant.truth) < 0.15
 
 
@@ -103,7 +110,7 @@ def test_the_loss_across_an_unknown_valve_is_estimated(tmp_path):
 
 def test_a_spike_on_a_level_gauge_does_not_empty_the_tank(tmp_path):
     model = {"reservoirs": "", "tanks": "R 30 2 0.5 5 10"}
-    site = load_site(small_site(tmp_path, "", "L,level,R,m\nG,pressure,A,m", **model))
+    site = load_site(small_site(tmp_path, "", "L,level,R,m\nG,pressure,A,m,0.1", **model))
     result = cycle(site, [Reading("L", NOON, -9.0), Reading("G", NOON, 28.0)])
     assert result.estimate.solution.pressure[0] == pytest.approx(28, abs=0.1)
 

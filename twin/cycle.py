@@ -3,41 +3,37 @@
 It does no I/O. The service, replay and the tests all call it, so they give the same answers.
 """
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from twin.advice.adviser import Advice
 from twin.advice.live import AdviceMemory, advise_live, expiry
-from twin.arrays import Floats
 from twin.errors import some_of
+from twin.estimation.assess import assess
 from twin.estimation.assessment import Assessment
-from twin.estimation.estimator import Estimate, estimate
-from twin.estimation.measurements import Measurements
-from twin.estimation.operation import Operation
-from twin.estimation.prior import build_prior
-from twin.estimation.situation import is_possible, situation_at
+from twin.estimation.estimator import Estimate
+from twin.estimation.events import Event
+from twin.estimation.layout import Layout
+from twin.estimation.memory import Memory
+from twin.estimation.operation import Past
+from twin.estimation.situation import is_possible
 from twin.hydraulics.solution import Solution
 from twin.site.model import Site
-from twin.site.sensors import FLOW_KINDS, HEAD_KINDS, Reading, Sensor
+from twin.site.sensors import Reading
 from twin.site.solving import solver_for
 
-
-class Event(NamedTuple):
-    kind: str
-    element: str
-    message: str
+_BLAS = ThreadpoolController()
 
 
 @dataclass(frozen=True)
 class CycleState:
-    time: datetime | None = None
     latest: Mapping[str, Reading] = field(default_factory=dict)
-    solution: Solution | None = None
+    past: Past | None = None
+    memory: Memory | None = None
     advice: AdviceMemory = field(default_factory=AdviceMemory)
     standing: frozenset[str] = frozenset()  # the kinds of event whose cause still holds
 
@@ -61,7 +57,7 @@ class Engine:
     def __init__(self, site: Site, advises: bool = True) -> None:
         self.site, self.advises = site, advises
         self.solver = solver_for(site)
-        self.operation = Operation(site.network)
+        self.layout = Layout(site)
 
 
 def run_cycle(
@@ -70,25 +66,20 @@ def run_cycle(
     """Readings stamped after `time` are not used. Raises `SolveError` if there is no state."""
     site = engine.site
     latest = _with_readings(site, state.latest, readings, time)
-    values = _usable_values(site, latest, time)
-    last = None
-    if state.solution and state.time:
-        last = state.solution, math.ceil((time - state.time).total_seconds())
-    situation = situation_at(site, engine.operation, time, values, last)
-    prior = build_prior(site, situation.conditions, situation.gauged_sources, situation.valve_doubt)
-    engine.solver.start_from(state.solution)
-    estimated = estimate(engine.solver, prior, Measurements(site.network, values))
-
-    def demand_at(later: datetime) -> Floats:
-        return engine.operation.schedule.demand(site.model_seconds(later))
-
-    assessment = Assessment(time, estimated, situation.settings, (), {}, demand_at, 0.06)
-    memory, advice = advise_live(site, engine.solver, assessment, state.advice, engine.advises)
-    standing = _standing_events(site, estimated.solution)
-    events = tuple(event for event in standing if event.kind not in state.standing)
-    kinds = frozenset(event.kind for event in standing)
+    with _BLAS.limit(limits=1):  # its threads cost more than they gain on matrices this small
+        memory, past, assessment, found = assess(
+            engine.layout,
+            engine.solver,
+            state.memory or Memory.new(engine.layout),
+            state.past,
+            latest,
+            time,
+        )
+        advised, advice = advise_live(site, engine.solver, assessment, state.advice, engine.advises)
+    standing = _standing_events(site, past.solution)
+    events = (*found, *(event for event in standing if event.kind not in state.standing))
     return (
-        CycleState(time, latest, estimated.solution, memory, kinds),
+        CycleState(latest, past, memory, advised, frozenset(event.kind for event in standing)),
         CycleResult(time, assessment, advice, expiry(site, time), events),
     )
 
@@ -103,18 +94,6 @@ def _with_readings(
         if sensor and is_newest and is_possible(sensor, sensor.to_si(reading.value)):
             latest[reading.tag] = reading
     return latest
-
-
-def _usable_values(
-    site: Site, latest: Mapping[str, Reading], time: datetime
-) -> dict[Sensor, float]:
-    """In SI. Pressures and flows go stale; a valve or pump stays as it was last heard of."""
-    return {
-        sensor: sensor.to_si(latest[tag].value)
-        for tag, sensor in site.sensors.items()
-        if tag in latest
-        and (time - latest[tag].time <= site.max_age or sensor.kind not in HEAD_KINDS + FLOW_KINDS)
-    }
 
 
 def _standing_events(site: Site, solution: Solution) -> list[Event]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from twin.arrays import Floats
+from twin.estimation.balance import Consumption
 from twin.estimation.estimator import Estimate
 from twin.site.valves import Valve
 
@@ -26,3 +27,4 @@ class Assessment:
     failed: Mapping[str, str]  # why each sensor that is out of use is so, by tag
     demand_at: Callable[[datetime], Floats]  # the forecast by node, for now or up to a week on
     demand_drift: float  # of a zone's demand from its forecast: a share, per root hour
+    consumption: Consumption

@@ -2,14 +2,34 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import datetime
+from typing import NamedTuple
 
+import numpy as np
+
+from twin.arrays import Floats
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.rules import Moment, RuleBook
 from twin.hydraulics.schedule import Schedule
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.tanks import Tanks
 from twin.network.model import Network
-from twin.network.units import DAY
+from twin.network.units import DAY, HOUR
+
+_LONGEST_UNSEEN = 2 * HOUR
+
+
+class Past(NamedTuple):
+    """The last cycle's estimate."""
+
+    time: datetime
+    solution: Solution
+    setting: Floats  # as the links were set, without the errors that the fit found in that
+
+
+def past_of(time: datetime, solution: Solution, fitted: Conditions, nominal: Conditions) -> Past:
+    acted = solution.details.conditions.setting  # a control on a pressure acts within the solve
+    return Past(time, solution, np.where(acted == fitted.setting, nominal.setting, acted))
 
 
 class Operation:
@@ -18,26 +38,30 @@ class Operation:
         self._rules = RuleBook(network.rules)
 
     def conditions_at(
-        self, seconds: int, heads: Mapping[int, float], last: tuple[Solution, int] | None
+        self, seconds: int, heads: Mapping[int, float], last: tuple[Past, int] | None
     ) -> Conditions:
-        """`heads` are those measured at sources; `last` is the last estimate, and its age."""
+        """`heads` are those measured at sources; `last` comes with its age in seconds."""
         schedule, links = self.schedule, self.schedule.network.links
         conditions = schedule.unscheduled()
-        solution, age = last or (None, 7 * DAY)
-        if solution:
-            earlier = solution.details.conditions
-            conditions = replace(conditions, status=earlier.status, setting=earlier.setting)
+        if last is None:
+            conditions = conditions.after(schedule.timed_actions(seconds, 7 * DAY), links)
+            return schedule.at(seconds, conditions, heads)
+        (_, solution, setting), age = last
+        conditions = replace(conditions, status=solution.details.conditions.status, setting=setting)
         conditions = conditions.after(schedule.timed_actions(seconds, age), links)
-        if solution and self._rules:
-            moment = Moment(solution, _tanks_now(solution, heads), seconds, seconds - age)
+        tanks = _tanks_now(solution, heads, age)
+        if self._rules:
+            moment = Moment(solution, tanks, seconds, seconds - age)
             conditions = conditions.after(self._rules.actions(moment), links)
-        return schedule.at(seconds, conditions, heads)
+        return schedule.at(seconds, conditions, {**tanks.heads(), **heads})
 
 
-def _tanks_now(solution: Solution, heads: Mapping[int, float]) -> Tanks:
+def _tanks_now(solution: Solution, heads: Mapping[int, float], age: int) -> Tanks:
+    """A tank without a reading has gone on filling or draining as it was."""
     tanks = Tanks(solution.network)
     tanks.take_inflows(solution.details.source_inflow)
-    estimated = solution.details.conditions.source_head
     for source, storage in tanks.by_source.items():
-        storage.fill_to(heads.get(source, estimated.item(source)))
+        storage.fill_to(heads.get(source, solution.details.conditions.source_head.item(source)))
+        if source not in heads:
+            storage.advance(min(max(age, 0), _LONGEST_UNSEEN))
     return tanks

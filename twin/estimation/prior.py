@@ -1,138 +1,158 @@
-"""What is believed before the pressures and flows are heard, and how firmly.
+"""What is believed before a cycle's pressures and flows are heard, and how firmly.
 
-The unknowns are whitened: each is a standard normal, and the conditions are the prior's mean
-plus the unknowns times their scales. Nothing here is nodes by nodes.
+The unknowns are one vector in three parts: the tracked ones; those drawn afresh each cycle, which
+are each node's own demand and each advised valve's exact position; and the learned parameters.
+Each is measured from its mean, in units of its spread. Nothing here is nodes by nodes.
 """
 
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import accumulate
+from functools import cached_property
 
 import numpy as np
 
-from twin.arrays import Floats, Indices
+from twin.arrays import Flags, Floats, Indices
+from twin.estimation.instruments import Instruments
+from twin.estimation.knowledge import Knowledge
+from twin.estimation.parameters import Parameters
+from twin.estimation.tracking import Kind, Tracked
+from twin.estimation.zones import Zones
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.sensitivity import Change, Gradient
-from twin.site.model import Site
-from twin.site.valves import Valve
+from twin.hydraulics.solution import Solution
 
-# Standard deviations.
-_ALL_DEMANDS = 0.35  # as a share, moving together
-_EACH_DEMAND = 0.3  # as a share, node by node
-_ALL_FRICTION = 0.15  # of the logarithm
-_EACH_FRICTION = 0.15
-_RESERVOIR = 0.5  # m
-_GAUGED_SOURCE = 5.0  # m: wide, so that its gauge decides
-_UNKNOWN_LOSS = 3.0  # of the logarithm
+_LARGEST_LOG = 8.0
+_FELT_LOSS = 80.0  # velocity heads: a metre at half a metre a second
 
-_LEAST_DEMAND_SHARE = 0.25  # of its base: a node stays uncertain while its pattern is near zero
-_LARGEST_LOG = 25.0
-_INSIDE = 1e-6  # m
+
+def valve_loss(value: Floats) -> Floats:
+    """Nearly a logarithm, but with a slope left when the valve is wide open."""
+    return _FELT_LOSS * np.expm1(np.maximum(value, 1e-6))
+
+
+def bounded_exp(logarithm: Floats) -> Floats:
+    return np.exp(np.clip(logarithm, -_LARGEST_LOG, _LARGEST_LOG))
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    mean: Conditions
-    node_demand: Floats  # these four are scales, as columns
-    source_head: Floats
-    pipe_friction: Floats
-    valve: Floats  # of the logarithm of its loss or, for a pressure valve, of its set point
+    instruments: Instruments
+    parameters: Parameters
+    zones: Zones
+    knowledge: Knowledge
+    tracked: Tracked
+    nominal: Conditions  # with forecast demands, and no learned or tracked error of a link
+    zone_demand: Floats  # by node: the part that follows its zone
+    node_spread: Floats
     valve_links: Indices
-    is_set_point: Floats
-    head_limits: tuple[Floats, Floats]
+    valve_spread: Floats  # of the logarithm of its loss or, for a pressure valve, of its set point
+    is_set_point: Flags
+
+    @cached_property
+    def parts(self) -> tuple[slice, slice, slice, slice]:
+        """Tracked unknowns, nodes, valves and parameters."""
+        a = len(self.tracked.keys)
+        b = a + len(self.node_spread)
+        c = b + len(self.valve_spread)
+        return slice(a), slice(a, b), slice(b, c), slice(c, c + self.parameters.size)
 
     @property
     def size(self) -> int:
-        return self._bounds[-1]
+        return int(self.parts[-1].stop)
 
-    @property
-    def _bounds(self) -> list[int]:
-        """Two common factors come first; then nodes, sources, links and valves."""
-        blocks = self.node_demand, self.source_head, self.pipe_friction, self.valve
-        return list(accumulate((1, 1, *map(len, blocks))))
+    def tracked_values(self, unknowns: Floats) -> Floats:
+        tracked = self.tracked
+        values = tracked.mean + tracked.deviation * unknowns[self.parts[0]]
+        return np.asarray(np.clip(values, tracked.lowest, tracked.highest))
 
-    def change(self, unknowns: Floats) -> Change:
-        """What each column of unknowns adds to the mean."""
-        all_demand, all_friction, nodes, sources, pipes, valves = np.split(
-            unknowns, self._bounds[:-1]
+    def improbability(self, unknowns: Floats) -> float:
+        along = self.knowledge.strength * (unknowns[self.parts[3]] @ self.knowledge.directions)
+        return float(unknowns @ unknowns + along @ along)
+
+    def realise(self, unknowns: Floats) -> tuple[Conditions, Floats]:
+        """The conditions that these unknowns make, and each instrument's own error."""
+        _, nodes, valves, slow = (unknowns[part] for part in self.parts)
+        nominal, places, parameters = self.nominal, self.tracked.places, self.parameters
+        values, step = self.tracked_values(unknowns), self.knowledge.spread * slow
+        errors = parameters.errors(self.knowledge.mean + step)
+        # The forecast holds the learned demands already, so only the step is added.
+        share = self.zones.at_nodes(values[places[Kind.ZONE][0]]) + parameters.split(step)[2]
+        demand = nominal.demand + self.zone_demand * share + self.node_spread * nodes
+        head, setting = nominal.source_head.copy(), nominal.setting.copy()
+        loss = nominal.valve_loss.copy()
+        loss[parameters.electric_links] *= bounded_exp(errors.log_valve_loss)
+        moved = self.valve_spread * valves
+        loss[self.valve_links] *= bounded_exp(moved * ~self.is_set_point)
+        setting[self.valve_links] += moved * self.is_set_point
+        setting[parameters.set_links] += errors.setting * (setting[parameters.set_links] > 0)
+        self._add_tracked(values, demand, head, setting)
+        loss[places[Kind.LOSS][1]] += valve_loss(values[places[Kind.LOSS][0]])
+        conditions = replace(
+            nominal,
+            demand=demand,
+            source_head=head,
+            setting=np.where(
+                nominal.setting > 0, np.maximum(setting, 0.01 * nominal.setting), setting
+            ),
+            valve_loss=loss,
+            friction_scale=nominal.friction_scale * bounded_exp(errors.log_friction),
         )
-        setting, valve_loss = np.zeros((2, *pipes.shape))
-        setting[self.valve_links] = self.valve * valves * self.is_set_point
-        valve_loss[self.valve_links] = self.valve * valves * (1 - self.is_set_point)
-        return Change(
-            demand=self.mean.demand[:, None] * _ALL_DEMANDS * all_demand + self.node_demand * nodes,
-            source_head=self.source_head * sources,
-            setting=setting,
-            log_valve_loss=valve_loss,
-            log_friction=_ALL_FRICTION * all_friction + self.pipe_friction * pipes,
+        return conditions, errors.instrument
+
+    def expected(self, solution: Solution, errors: Floats) -> Floats:
+        """What instruments with these errors would read."""
+        true = self.instruments.true_values(solution)
+        return np.where(self.instruments.is_head, true + errors, true * (1 + errors))
+
+    def jacobian(self, gradient: Gradient, unknowns: Floats, readings: Floats) -> Floats:
+        """Unknowns by instruments."""
+        jacobian = np.empty((self.size, len(readings)))
+        tracked, nodes, valves, slow = (jacobian[part] for part in self.parts)
+        places, links = self.tracked.places, self.valve_links
+        members = self.zones.members.copy()
+        members.data = self.zone_demand[members.indices]
+        tracked[places[Kind.ZONE][0]] = np.asarray(members @ gradient.demand)
+        for kind in (Kind.OUTFLOW, Kind.BURST):
+            tracked[places[kind][0]] = gradient.demand[places[kind][1]]
+        tracked[places[Kind.SOURCE][0]] = gradient.source_head[places[Kind.SOURCE][1]]
+        tracked[places[Kind.SETTING][0]] = gradient.by_settings(places[Kind.SETTING][1])
+        at, throttled = places[Kind.LOSS]
+        per_value = _FELT_LOSS + valve_loss(self.tracked_values(unknowns)[at])[:, None]
+        tracked[at] = gradient.loss[throttled] * gradient.slopes.valve_loss[throttled] * per_value
+        tracked *= self.tracked.deviation[:, None]
+        np.multiply(gradient.demand, self.node_spread[:, None], out=nodes)
+        by_loss = gradient.loss[links] * gradient.slopes.log_valve_loss[links]
+        valves[:] = np.where(self.is_set_point[:, None], gradient.by_settings(links), by_loss)
+        valves *= self.valve_spread[:, None]
+        self.parameters.fill_jacobian(slow, gradient, self.zone_demand, readings)
+        slow *= self.knowledge.spread[:, None]
+        return jacobian
+
+    def change(self, columns: Floats, unknowns: Floats, conditions: Conditions) -> Change:
+        """What small columns of unknowns add to the conditions that `unknowns` made."""
+        tracked, nodes, valves, slow = (columns[part] for part in self.parts)
+        places, parameters = self.tracked.places, self.parameters
+        values = self.tracked.deviation[:, None] * tracked
+        errors = parameters.errors(self.knowledge.spread[:, None] * slow)
+        by_zone = np.vstack([values[places[Kind.ZONE][0]], np.zeros(columns.shape[1])])
+        demand = self.zone_demand[:, None] * (by_zone[self.zones.of_node] + errors.log_demand)
+        demand += self.node_spread[:, None] * nodes
+        head = np.zeros((len(conditions.source_head), columns.shape[1]))
+        setting, loss = np.zeros((2, *errors.log_friction.shape))
+        moved, is_set_point = self.valve_spread[:, None] * valves, self.is_set_point[:, None]
+        setting[self.valve_links], loss[self.valve_links] = (
+            moved * is_set_point,
+            moved * ~is_set_point,
         )
+        setting[parameters.set_links] += errors.setting
+        loss[parameters.electric_links] += errors.log_valve_loss
+        self._add_tracked(values, demand, head, setting)
+        at, throttled = places[Kind.LOSS]
+        per_value = _FELT_LOSS + valve_loss(self.tracked_values(unknowns)[at])
+        loss[throttled] += values[at] * (per_value / conditions.valve_loss[throttled])[:, None]
+        return Change(demand, head, setting, loss, errors.log_friction)
 
-    def jacobian(self, gradient: Gradient) -> Floats:
-        """Outputs by unknowns: the transpose of `change`, applied to a gradient."""
-        by_valve = np.where(
-            self.is_set_point,
-            gradient.setting[self.valve_links],
-            gradient.log_valve_loss[self.valve_links],
-        )
-        blocks = [
-            _ALL_DEMANDS * self.mean.demand @ gradient.demand,
-            _ALL_FRICTION * gradient.log_friction.sum(axis=0),
-            self.node_demand * gradient.demand,
-            self.source_head * gradient.source_head,
-            self.pipe_friction * gradient.log_friction,
-            self.valve * by_valve,
-        ]
-        return np.vstack(blocks).T
-
-    def conditions(self, unknowns: Floats) -> Conditions:
-        parts = vars(self.change(unknowns[:, None]))
-        change = {name: part[:, 0] for name, part in parts.items()}
-        mean = self.mean
-        return replace(
-            mean,
-            demand=mean.demand + change["demand"],
-            source_head=np.clip(mean.source_head + change["source_head"], *self.head_limits),
-            setting=mean.setting + change["setting"],
-            valve_loss=mean.valve_loss * _exp(change["log_valve_loss"]),
-            friction_scale=mean.friction_scale * _exp(change["log_friction"]),
-        )
-
-
-def _exp(logarithm: Floats) -> Floats:
-    return np.exp(np.clip(logarithm, -_LARGEST_LOG, _LARGEST_LOG))
-
-
-def build_prior(
-    site: Site, mean: Conditions, gauged_sources: Indices, valve_doubt: Mapping[Valve, float]
-) -> Prior:
-    network = site.network
-    demands, first_source = network.demands, network.nodes.junction_count
-    size = np.abs(demands.base) * network.physics.demand_multiplier
-    base = np.bincount(demands.node, size, len(network.nodes))
-    node_demand = _EACH_DEMAND * np.maximum(np.abs(mean.demand), _LEAST_DEMAND_SHARE * base)
-
-    source_head = np.full(len(mean.source_head), _RESERVOIR)
-    lowest, highest = np.full((2, len(source_head)), [[-np.inf], [np.inf]])
-    for tank in network.tanks:
-        source, floor = tank.node - first_source, network.nodes.elevation[tank.node]
-        empty, full = floor + tank.min_level, floor + tank.max_level
-        source_head[source] = (full - empty) / math.sqrt(12)  # anywhere in its range
-        # A step of the fit must not be what shuts or reopens a tank's links.
-        head = mean.source_head[source]
-        lowest[source] = min(empty + _INSIDE, head) if head < full else full
-        highest[source] = max(full - _INSIDE, head) if head > empty else empty
-    source_head[gauged_sources] = _GAUGED_SOURCE
-
-    valves = site.valves
-    doubt = [valve_doubt.get(valve, _UNKNOWN_LOSS) for valve in valves]
-    return Prior(
-        mean=mean,
-        node_demand=node_demand[:, None],
-        source_head=source_head[:, None],
-        pipe_friction=np.where(network.links.length > 0, _EACH_FRICTION, 0.0)[:, None],
-        valve=np.array(doubt, float)[:, None],
-        valve_links=np.array([valve.link for valve in valves], np.intp),
-        is_set_point=np.array([valve.kind == "pressure" for valve in valves], float)[:, None],
-        head_limits=(lowest, highest),
-    )
+    def _add_tracked(self, values: Floats, demand: Floats, head: Floats, setting: Floats) -> None:
+        kinds = Kind.OUTFLOW, Kind.BURST, Kind.SOURCE, Kind.SETTING
+        for kind, changed in zip(kinds, (demand, demand, head, setting), strict=True):
+            own, elements = self.tracked.places[kind]
+            changed[elements] += values[own]

@@ -1,5 +1,6 @@
 """The model's conditions at a moment, overridden by what is measured directly."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,22 +10,19 @@ from statistics import median
 import numpy as np
 
 from twin.arrays import Indices
-from twin.estimation.operation import Operation
+from twin.estimation.operation import Operation, Past
 from twin.hydraulics.conditions import Conditions
-from twin.hydraulics.solution import Solution
 from twin.network.controls import Action
 from twin.network.kinds import LinkKind, Status
 from twin.site.model import Site
-from twin.site.sensors import HEAD_KINDS, Sensor, SensorKind
+from twin.site.sensors import HEAD_KINDS, NODE_KINDS, Sensor, SensorKind
 from twin.site.valves import Valve
 
-_UNKNOWN_VALVE_LOSS = 10.0  # velocity heads: the middle of its prior
 _UNREAD_OPENING_SD = 1.0  # %, where only the site file says how a valve stands
 _UNREAD_SET_POINT_SD = 0.5  # m
 _READS_SHUT = 0.5  # %: a shut valve's sensor seldom reads exactly zero
 _OVERTRAVEL = 5.0  # %: beyond the ends by more than this, an opening is no position at all
 _FASTEST_PUMP = 2.0
-_BEYOND_RANGE = 0.2  # m, of a tank's level
 
 
 @dataclass(frozen=True)
@@ -33,15 +31,16 @@ class Situation:
     settings: Mapping[Valve, float]  # how each advised valve stands
     valve_doubt: Mapping[Valve, float]  # the standard deviation of its log loss or set point
     gauged_sources: Indices
+    doubtful_pumps: list[int]  # no reading says outright whether they run
 
 
 def is_possible(sensor: Sensor, value: float) -> bool:
-    """Whether a reading in SI can be taken as an order for the model. The fit judges the rest."""
+    """Whether a reading in SI can be taken as an order for the model. Screening judges the rest."""
     if sensor.kind is SensorKind.OPENING:
         return -_OVERTRAVEL <= value <= 100 + _OVERTRAVEL
     if sensor.kind is SensorKind.SPEED:
         return -0.05 <= value <= _FASTEST_PUMP
-    return abs(value) < (1000 if sensor.kind is SensorKind.SETPOINT else 1e5)
+    return sensor.kind is not SensorKind.SETPOINT or abs(value) < 1000
 
 
 def situation_at(
@@ -49,7 +48,7 @@ def situation_at(
     operation: Operation,
     time: datetime,
     values: Mapping[Sensor, float],
-    last: tuple[Solution, int] | None,
+    past: Past | None,
 ) -> Situation:
     network = site.network
     first_source = network.nodes.junction_count
@@ -64,14 +63,10 @@ def situation_at(
         for (kind, node), head in measured.items()
         if kind is SensorKind.HEAD and node >= first_source
     }
-    for tank in network.tanks:  # a spike must not be taken for an empty or a full tank
-        source = tank.node - first_source
-        level = heads.get(source, np.nan) - network.nodes.elevation[tank.node]
-        if not tank.min_level - _BEYOND_RANGE <= level <= tank.max_level + _BEYOND_RANGE:
-            heads.pop(source, None)
+    last = (past, math.ceil((time - past.time).total_seconds())) if past else None
     conditions = operation.conditions_at(site.model_seconds(time), heads, last)
 
-    noise = {(sensor.kind, sensor.element): sensor.noise(0.0) for sensor in values}
+    noise = {(s.kind, s.element): s.noise(0.0) for s in values if s.kind not in NODE_KINDS}
     settings, doubt = {}, {}
     for valve, stated in site.stated_settings.items():
         key = SensorKind.OPENING if valve.curve else SensorKind.SETPOINT, valve.link
@@ -80,7 +75,13 @@ def situation_at(
         doubt[valve] = setting_doubt(valve, settings[valve], noise.get(key, usual))
     conditions = _with_unknown_valves(site, site.with_valves(conditions, settings))
     conditions = _with_link_readings(site, conditions, _pumps_by_flow(site, values) | measured)
-    return Situation(conditions, settings, doubt, np.array(list(heads), np.intp))
+    doubtful = [
+        pump.link
+        for pump in network.pumps
+        if not {(SensorKind.STATUS, pump.link), (SensorKind.SPEED, pump.link)} & measured.keys()
+        and network.links.ids[pump.link] not in site.settings.closed
+    ]
+    return Situation(conditions, settings, doubt, np.array(list(heads), np.intp), doubtful)
 
 
 def _as_set(valve: Valve, reading: float, noise: float) -> float:
@@ -103,9 +104,9 @@ def setting_doubt(valve: Valve, setting: float, noise: float) -> float:
 
 def _with_unknown_valves(site: Site, conditions: Conditions) -> Conditions:
     links = [valve.link for valve in site.valves if not valve.is_advised]
-    status, valve_loss = conditions.status.copy(), conditions.valve_loss.copy()
-    status[links], valve_loss[links] = Status.OPEN, _UNKNOWN_VALVE_LOSS
-    return replace(conditions, status=status, valve_loss=valve_loss)
+    status = conditions.status.copy()
+    status[links] = Status.OPEN
+    return replace(conditions, status=status)
 
 
 def _pumps_by_flow(

@@ -12,9 +12,10 @@ Every array has one column for each case.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from twin.arrays import Floats, Indices
 from twin.hydraulics.kernels.factor import solve_many
@@ -25,6 +26,8 @@ from twin.hydraulics.workspace import Workspace
 from twin.network.kinds import LinkKind, Status
 
 _COLUMNS_AT_ONCE = 64
+
+Weights: TypeAlias = "Floats | sparse.coo_array[np.float64]"
 
 
 @dataclass(frozen=True)
@@ -44,15 +47,43 @@ class Response:
     flow: Floats
 
 
-@dataclass(frozen=True)
+class LossSlopes(NamedTuple):
+    """The growth of each link's loss, at its present flow. Each is one column."""
+
+    setting: Floats
+    valve_loss: Floats
+    log_valve_loss: Floats
+    log_friction: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Gradient:
     """The derivatives of some outputs by each field of `Change`."""
 
     demand: Floats
     source_head: Floats
-    setting: Floats
-    log_valve_loss: Floats
-    log_friction: Floats
+    loss: Floats  # by an extra metre of head lost along each link
+    slopes: LossSlopes
+    regulating: Indices  # the valves that hold a pressure or a flow, and so have no slope
+    regulated: Floats  # the derivatives by their settings
+
+    def by_settings(self, links: Indices) -> Floats:
+        derivatives = self.loss[links] * self.slopes.setting[links]
+        _, own, theirs = np.intersect1d(links, self.regulating, return_indices=True)
+        derivatives[own] = self.regulated[theirs]
+        return derivatives
+
+    @property
+    def setting(self) -> Floats:
+        return self.by_settings(np.arange(len(self.loss)))
+
+    @property
+    def log_valve_loss(self) -> Floats:
+        return self.loss * self.slopes.log_valve_loss
+
+    @property
+    def log_friction(self) -> Floats:
+        return self.loss * self.slopes.log_friction
 
 
 class Linearisation:
@@ -63,7 +94,7 @@ class Linearisation:
         self._ends = work.ends
         self._factor = work.ordering.new_factor()
         refactorise(work.pipes, work.switching, work.outlets, self._factor, state)
-        self._incidence = network.incidence
+        self._incidence, self._links = network.incidence, network.links
         self._conductance = state.conductance[:, None].copy()
         self._first_source = network.nodes.junction_count
         self._is_supplied = ~np.isnan(solution.head)[:, None]
@@ -80,10 +111,13 @@ class Linearisation:
         self._outlet_conductance, self._served = _outflow_slopes(work, solution)
         dynamic = np.abs(solution.flow) * solution.flow
         local = work.pipes.quadratic * dynamic + work.pipes.linear * solution.flow
-        valve = solution.details.conditions.valve_loss * work.laws.velocity_head * dynamic
-        self._per_log_valve_loss = valve[:, None]
-        self._per_log_friction = np.where(work.pipes.friction > 0, state.loss - local, 0.0)[:, None]
-        self._per_setting = _loss_per_setting(work, solution)[:, None]
+        per_velocity_head = (work.laws.velocity_head * dynamic)[:, None]
+        self._slopes = LossSlopes(
+            setting=_loss_per_setting(work, solution)[:, None],
+            valve_loss=per_velocity_head,
+            log_valve_loss=per_velocity_head * solution.details.conditions.valve_loss[:, None],
+            log_friction=np.where(work.pipes.friction > 0, state.loss - local, 0.0)[:, None],
+        )
 
     def respond(self, change: Change) -> Response:
         """The changes of every head and flow."""
@@ -94,11 +128,11 @@ class Linearisation:
             imposed[self._first_source :] = change.source_head
         if change.setting is not None:
             imposed[self._pinned] = change.setting[self._regulators]
-            loss += self._per_setting * change.setting
+            loss += self._slopes.setting * change.setting
         if change.log_valve_loss is not None:
-            loss += self._per_log_valve_loss * change.log_valve_loss
+            loss += self._slopes.log_valve_loss * change.log_valve_loss
         if change.log_friction is not None:
-            loss += self._per_log_friction * change.log_friction
+            loss += self._slopes.log_friction * change.log_friction
         flow = self._conductance * (self._incidence @ imposed - loss)
         if change.setting is not None:
             flow[self._flow_valves] = change.setting[self._flow_valves]
@@ -113,26 +147,44 @@ class Linearisation:
         flow[self._regulators] = self._flow_per_pin * head[self._pinned]
         return Response((head + imposed) * self._is_supplied, flow)
 
-    def gradient(self, head_weights: Floats, flow_weights: Floats) -> Gradient:
+    def gradient(self, head_weights: Weights, flow_weights: Weights) -> Gradient:
         """The derivatives of the outputs that are weighted sums of heads and flows."""
-        head_weights = head_weights * self._is_supplied
-        load = head_weights + self._incidence.T @ (self._conductance * flow_weights)
-        load[self._pinned] += self._flow_per_pin * flow_weights[self._regulators]
+        node, of_head, on_head = _entries(head_weights)
+        link, of_flow, on_flow = _entries(flow_weights)
+        on_head = on_head * self._is_supplied[node, 0]
+        start, end, row_of = self._links.start, self._links.end, self._ends.row_of
+        # A regulator's flow is what its pinned node draws; any other's follows its two ends.
+        per_pin, pin = np.zeros(len(start)), np.zeros(len(start), np.intp)
+        per_pin[self._regulators], pin[self._regulators] = self._flow_per_pin[:, 0], self._pinned
+        pulled = self._conductance[link, 0] * on_flow
+        by_row = np.zeros((len(row_of), head_weights.shape[1]))
+        rows = row_of[np.concatenate([node, start[link], end[link], pin[link]])]
+        loads = np.concatenate([on_head, pulled, -pulled, per_pin[link] * on_flow])
+        np.add.at(by_row, (rows, np.concatenate([of_head, of_flow, of_flow, of_flow])), loads)
         if len(self._pinned):
-            load[self._pinned] += PINNED * (self._passing.T @ self._solve(load)[self._other])
-        adjoint = self._solve(load)
-        by_flow = flow_weights - self._incidence @ adjoint
-        by_loss = -self._conductance * by_flow
-        by_imposed = head_weights - self._incidence.T @ by_loss - self._outlet_conductance * adjoint
-        by_setting = by_loss * self._per_setting
-        by_setting[self._regulators] = by_imposed[self._pinned]
-        by_setting[self._flow_valves] = by_flow[self._flow_valves]
+            first = by_row.copy()
+            solve_many(self._factor, first)
+            by_row[row_of[self._pinned]] += PINNED * (self._passing.T @ first[row_of[self._other]])
+        solve_many(self._factor, by_row)
+        adjoint = by_row[row_of]
+
+        by_loss = np.asarray(self._incidence @ adjoint)
+        np.subtract.at(by_loss, (link, of_flow), on_flow)
+        by_held_flow = -by_loss[self._flow_valves]
+        by_loss *= self._conductance
+        imposed = np.concatenate([self._pinned, np.arange(self._first_source, len(row_of))])
+        by_imposed = -(self._incidence[:, imposed].T @ by_loss)
+        by_imposed -= self._outlet_conductance[imposed] * adjoint[imposed]
+        at, entry = np.nonzero(imposed[:, None] == node)
+        np.add.at(by_imposed, (at, of_head[entry]), on_head[entry])
+        adjoint *= -self._served
         return Gradient(
-            demand=-self._served * adjoint,
-            source_head=by_imposed[self._first_source :],
-            setting=by_setting,
-            log_valve_loss=by_loss * self._per_log_valve_loss,
-            log_friction=by_loss * self._per_log_friction,
+            demand=adjoint,
+            source_head=by_imposed[len(self._pinned) :],
+            loss=by_loss,
+            slopes=self._slopes,
+            regulating=np.concatenate([self._regulators, self._flow_valves]),
+            regulated=np.concatenate([by_imposed[: len(self._pinned)], by_held_flow]),
         )
 
     def _solve(self, by_node: Floats) -> Floats:
@@ -151,6 +203,13 @@ class Linearisation:
             inflow[other, np.arange(len(other))] = 1.0
             matrix[:, first : first + len(other)] -= PINNED * self._solve(inflow)[self._pinned]
         return np.asarray(linalg.pinv(matrix), float)
+
+
+def _entries(weights: Weights) -> tuple[Indices, Indices, Floats]:
+    if isinstance(weights, np.ndarray):
+        rows, columns = np.nonzero(weights)
+        return rows, columns, weights[rows, columns]
+    return weights.row.astype(np.intp), weights.col.astype(np.intp), weights.data
 
 
 def _outflow_slopes(work: Workspace, solution: Solution) -> tuple[Floats, Floats]:

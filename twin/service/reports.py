@@ -21,6 +21,7 @@ class NodeState(BaseModel):
     head_sd_m: float | None
     pressure_m: float | None
     demand_m3h: float
+    demand_sd_m3h: float
 
 
 class LinkState(BaseModel):
@@ -36,6 +37,30 @@ class SensorState(BaseModel):
     outvoted: bool = Field(description="It contradicts the others, and counted for little")
 
 
+class Place(BaseModel):
+    node: str
+    probability: float
+
+
+class BurstState(BaseModel):
+    since: datetime
+    flow_m3h: float
+    flow_sd_m3h: float
+    places: list[Place] = Field(description="Where to start looking, and then the likeliest")
+
+
+class ZoneState(BaseModel):
+    metered: bool = Field(description="All that enters, leaves or is stored is measured")
+    consumption_m3h: float
+    forecast_m3h: float
+
+
+class EventState(BaseModel):
+    kind: str
+    element: str
+    message: str
+
+
 class StateReport(BaseModel):
     site: str
     time: datetime
@@ -44,6 +69,10 @@ class StateReport(BaseModel):
     nodes: dict[str, NodeState]
     links: dict[str, LinkState]
     sensors: dict[str, SensorState] = Field(description="The pressures and flows in use")
+    failed_sensors: dict[str, str] = Field(description="Why each is out of use")
+    bursts: list[BurstState]
+    zones: dict[str, ZoneState] = Field(description="Each by its largest customer's node")
+    events: list[EventState] = Field(description="Those that began in this cycle")
     advice: AdviceReport
 
 
@@ -63,7 +92,10 @@ class Health(BaseModel):
 def state_report(site: Site, result: "CycleResult") -> StateReport:
     estimate, network = result.estimate, site.network
     solution = estimate.solution
-    by_node = solution.head, estimate.head_sd, solution.pressure, solution.demand / M3H
+    assessment, zones = result.assessment, estimate.fitted.prior.zones
+    consumption = assessment.consumption
+    demands = solution.demand / M3H, estimate.demand_sd / M3H
+    by_node = solution.head, estimate.head_sd, solution.pressure, *demands
     by_link = solution.flow / M3H, estimate.flow_sd / M3H, solution.status
     return StateReport(
         site=site.name,
@@ -76,8 +108,9 @@ def state_report(site: Site, result: "CycleResult") -> StateReport:
                 head_sd_m=rounded(sd),
                 pressure_m=rounded(pressure),
                 demand_m3h=round(demand, 4),
+                demand_sd_m3h=round(demand_sd, 4),
             )
-            for name, head, sd, pressure, demand in zip(
+            for name, head, sd, pressure, demand, demand_sd in zip(
                 network.nodes.ids, *(values.tolist() for values in by_node), strict=True
             )
         },
@@ -98,5 +131,27 @@ def state_report(site: Site, result: "CycleResult") -> StateReport:
             )
             for fit in estimate.fits
         },
+        failed_sensors=dict(assessment.failed),
+        bursts=[
+            BurstState(
+                since=burst.since,
+                flow_m3h=round(burst.flow / M3H, 2),
+                flow_sd_m3h=round(burst.flow_sd / M3H, 2),
+                places=[
+                    Place(node=network.nodes.ids[n], probability=round(p, 4))
+                    for n, p in burst.places[:20]
+                ],
+            )
+            for burst in assessment.bursts
+        ],
+        zones={
+            name: ZoneState(
+                metered=zones.is_metered.item(zone),
+                consumption_m3h=round(consumption.flow.item(zone) / M3H, 4),
+                forecast_m3h=round((consumption.expected - consumption.bursts).item(zone) / M3H, 4),
+            )
+            for zone, name in enumerate(zones.names)
+        },
+        events=[EventState(**event._asdict()) for event in result.events],
         advice=advice_report(site, result.advice, result.time, result.advice_expires),
     )

@@ -6,11 +6,14 @@ import sqlite3
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime, timedelta
+from threading import Lock
+from time import monotonic
 
 from twin.cycle import CycleResult, CycleState, Engine, run_cycle
 from twin.errors import SolveError
 from twin.history.influx import Influx
 from twin.history.journal import Journal, Point
+from twin.history.learned import FILE_NAME, load_state, save_memory
 from twin.service.clock import Clock
 from twin.service.forwarding import forward
 from twin.service.link import BrokerLink
@@ -24,6 +27,7 @@ from twin.text.times import last_multiple
 
 _log = logging.getLogger(__name__)
 _LONGEST_GRACE = timedelta(seconds=2)
+_SAVE_EVERY = 600.0  # s
 
 
 def prepare_engine(site: Site) -> Engine:
@@ -47,7 +51,8 @@ class Service:
         self.health = Health()
         self.state_json: str | None = None  # the last cycle's `StateReport`
         self._engine, self._clock, self._on_result = engine, clock, on_result
-        self._state = CycleState()
+        self._state = load_state(site)
+        self._saved_at, self._saving = monotonic(), Lock()
         self._store = Store(Journal(site.data_dir / "journal.sqlite", site.name), self.health)
         self._link = BrokerLink(site, broker, self._store, clock, self.health)
 
@@ -63,6 +68,16 @@ class Service:
                     tasks.create_task(forward(influx, self._store, self.health), name="forwarder")
         finally:
             self._store.close()
+            self._save_memory()
+
+    def _save_memory(self) -> None:
+        with self._saving:  # a last cycle may still be running when the service stops
+            self._saved_at, memory = monotonic(), self._state.memory
+            try:
+                if memory:
+                    save_memory(self.site.data_dir / FILE_NAME, self._engine.layout, memory)
+            except OSError as error:
+                _log.error("What has been learned cannot be saved: %s", error)
 
     async def _keep_cycling(self) -> None:
         """Each cycle waits a moment for the readings stamped at its instant, and skips the past."""
@@ -100,6 +115,8 @@ class Service:
         self, readings: list[Reading], time: datetime
     ) -> tuple[CycleResult, str, str, list[Point]]:
         self._state, result = run_cycle(self._engine, self._state, readings, time)
+        if result.events or monotonic() - self._saved_at > _SAVE_EVERY:
+            self._save_memory()
         report = state_report(self.site, result)
         return (
             result,

@@ -1,0 +1,176 @@
+"""Decides what the unexplained part of the readings is: a leak, an instrument, or a link.
+
+Real residuals are neither independent nor normal, so each cause's score is measured against the
+scores that the same cause has had on ordinary days.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.estimation.causes import Causes
+from twin.estimation.estimator import Estimate
+from twin.estimation.evidence import Block, Residue, Support
+from twin.network.kinds import LinkKind
+from twin.network.units import M3H
+
+WINDOWS = (1, 3, 8)  # blocks
+_ALARMING, _SUSPICIOUS, _CORROBORATING = 5.5, 4.0, 3.0  # standard deviations
+_CLEARLY_BETTER = 12.0  # in twice the log likelihood
+_LEAST_LEAK = 0.5 * M3H
+_LEAST_FAULT = 4.0  # times an instrument's noise
+_FIRST_SCATTER, _FIRST_ZONE_SCATTER, _LEAST_ZONE_SCATTER = 4.0, 0.3**2, 0.02**2
+_TRUST_IN_FIRST, _SCATTER_MEMORY = 6, 400  # blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Habits:
+    """Usual mean squares, with a row for each window."""
+
+    leaks: Floats
+    instruments: Floats
+    zones: Floats
+    count: int = 0
+
+    @staticmethod
+    def new(junctions: int, instruments: int, zones: int) -> "Habits":
+        leaks, own = (
+            np.full((len(WINDOWS), size), _FIRST_SCATTER) for size in (junctions, instruments)
+        )
+        return Habits(leaks, own, np.full((len(WINDOWS), zones), _FIRST_ZONE_SCATTER))
+
+
+class Finding(NamedTuple):
+    kind: Literal["leak", "instrument", "link"]
+    element: int
+    size: float
+    residue: Residue  # that showed it
+    scatter: float
+    is_growing: bool = False
+
+
+class Diagnosis(NamedTuple):
+    habits: Habits
+    is_suspicious: bool
+    finding: Finding | None
+
+
+class _View(NamedTuple):
+    """One window."""
+
+    block: Block
+    residue: Residue
+    leaks: Support
+    instruments: Support
+
+
+def diagnose(
+    estimate: Estimate, causes: Causes, blocks: Sequence[Block], doubt: Floats, habits: Habits
+) -> Diagnosis:
+    """`blocks` end with the newest. `doubt` is the covariance of errors that last through all."""
+    views = []
+    for row, length in enumerate(WINDOWS):
+        block = reduce(add, blocks[-length:])
+        residue = Residue.of(block, habits.zones[row]).doubting(doubt)
+        views.append(
+            _View(
+                block, residue, residue.support(causes.leaks), residue.support(causes.instruments)
+            )
+        )
+    leaks = np.array([view.leaks.score for view in views])
+    instruments = np.array([view.instruments.score for view in views])
+    alarms = np.maximum(
+        (leaks / np.sqrt(np.maximum(habits.leaks, 1))).max(axis=1, initial=0.0),
+        np.abs(instruments / np.sqrt(np.maximum(habits.instruments, 1))).max(axis=1, initial=0.0),
+    )
+    row, finding = int(np.argmax(alarms)), None
+    if alarms[row] > _ALARMING:
+        finding = _best_story(estimate, causes, views, habits, row)
+    learned = _with_scores(habits, leaks, instruments, views)
+    return Diagnosis(learned, bool(alarms[row] > _SUSPICIOUS), finding)
+
+
+def _best_story(
+    estimate: Estimate, causes: Causes, views: list[_View], habits: Habits, row: int
+) -> Finding | None:
+    _, residue, leaks, instruments = views[row]
+    node, suspect = int(np.argmax(leaks.score)), int(np.argmax(np.abs(instruments.score)))
+    leak_scatter = max(habits.leaks[row, node], 1.0)
+    own_scatter = max(habits.instruments[row, suspect], 1.0)
+    leak, fault = max(leaks.score[node], 0.0) ** 2, instruments.score[suspect] ** 2
+    any_outflow = np.max(leaks.score**2)
+    margin = _CLEARLY_BETTER * (leak_scatter if leak > fault else own_scatter)
+
+    link, change, size = _likeliest_link(estimate, causes, residue)
+    if change > 1.1 * max(any_outflow, fault) + margin:
+        return Finding("link", link, size, residue, leak_scatter)
+
+    # One instrument's word is not enough for a leak, except a meter's, if all else fits it too.
+    rest = residue.without(causes.instruments[suspect]).support(causes.leaks).score
+    corroboration = np.max(rest / np.sqrt(np.maximum(habits.leaks[row], 1)))
+    is_meter = not estimate.fitted.prior.instruments.is_head[suspect]
+    if leak > fault - (margin / 3 if is_meter else 0):
+        is_leak = is_meter or corroboration > _CORROBORATING
+    else:
+        is_leak = corroboration > _ALARMING
+    if is_leak:
+        flow = leaks.pull[node] / leaks.weight[node]
+        is_sure = leak > _ALARMING**2 * leak_scatter and views[0].leaks.score[node] > 1
+        return (
+            Finding("leak", node, flow, residue, leak_scatter)
+            if is_sure and flow > _LEAST_LEAK
+            else None
+        )
+
+    latest, longest = (
+        v.instruments.pull[suspect] / v.instruments.weight[suspect] for v in (views[0], views[-1])
+    )
+    noise = np.sqrt(estimate.observed.variance[suspect])
+    is_sure = fault > max(_ALARMING**2 * own_scatter, any_outflow + margin / 3)
+    if is_sure and abs(latest) > _LEAST_FAULT * noise and estimate.observed.is_used[suspect]:
+        is_growing = (
+            0.4 < longest / latest < 0.9 and abs(views[-1].instruments.score[suspect]) > _ALARMING
+        )
+        return Finding("instrument", suspect, latest, residue, own_scatter, is_growing)
+    return None
+
+
+def _likeliest_link(
+    estimate: Estimate, causes: Causes, residue: Residue
+) -> tuple[int, float, float]:
+    """The link, its squared score and its size. Of links in series, a valve is the likeliest."""
+    kind, instruments = estimate.solution.network.links.kind, estimate.fitted.prior.instruments
+    support = residue.support(causes.links)
+    is_pipe = kind <= LinkKind.CHECK_VALVE
+    squares = np.where(is_pipe, np.maximum(support.score, 0.0), support.score) ** 2
+    favour = np.where(is_pipe, 1.0, 1.03)
+    favour[instruments.element[instruments.is_flow]] += 0.01
+    link = int(np.argmax(squares * favour))
+    return link, squares.item(link), support.pull.item(link) / support.weight.item(link)
+
+
+def _with_scores(habits: Habits, leaks: Floats, instruments: Floats, views: list[_View]) -> Habits:
+    rate = 1 / min(habits.count + _TRUST_IN_FIRST, _SCATTER_MEMORY)
+
+    def blended(usual: Floats, squares: Floats, least: float) -> Floats:
+        """An event in progress may lift the habit only slowly."""
+        seen = np.where(np.isnan(squares), usual, np.minimum(squares, 9 * np.maximum(usual, least)))
+        return np.asarray(usual + rate * (seen - usual))
+
+    excess, size, count = np.array([view.block.zones for view in views]).transpose(1, 0, 2)
+    shares = np.divide(excess, size, out=np.full(size.shape, np.nan), where=count > 0)
+    zones = np.maximum(blended(habits.zones, shares**2, 0.0), _LEAST_ZONE_SCATTER)
+    is_heard = np.array([view.block.precision.diagonal() > 0 for view in views])
+    return Habits(
+        blended(
+            habits.leaks, np.where(np.any(is_heard, axis=1, keepdims=True), leaks**2, np.nan), 1.0
+        ),
+        blended(habits.instruments, np.where(is_heard, instruments**2, np.nan), 1.0),
+        zones,
+        habits.count + 1,
+    )

@@ -1,0 +1,124 @@
+"""What the readings of many cycles leave unexplained, and how well a given cause would explain it.
+
+A cycle's innovation e has covariance S from noise, demands and whatever is tracked. Summing
+S⁻¹ e and S⁻¹ over cycles loses nothing about a lasting cause, whichever readings were missing.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.arrays import Flags, Floats
+from twin.estimation.balance import Consumption
+from twin.estimation.estimator import Estimate
+from twin.estimation.health import Comparison
+from twin.estimation.tracking import Kind
+from twin.estimation.weighing import inverse_among
+
+# A tracked unknown soaks up any lasting cause that resembles it, so its silence proves nothing.
+_UNBOUNDED = 30.0
+_OUTVOTED_NOISE = 0.25  # of its excess: a wild reading still counts, but only so much
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The evidence of a run of cycles."""
+
+    pull: Floats
+    precision: Floats
+    zones: Floats  # sums of consumption over the expected, of its size, and of cycles
+
+    @staticmethod
+    def empty(instruments: int, zones: int) -> "Block":
+        return Block(np.zeros(instruments), np.zeros((instruments,) * 2), np.zeros((3, zones)))
+
+    def plus(self, effect: Floats) -> "Block":
+        """As if each cycle had also shown this, over the instruments and then the zones."""
+        own, zones = len(self.pull), self.zones.copy()
+        zones[0] += effect[own:] * zones[2]
+        return Block(self.pull + self.precision @ effect[:own], self.precision, zones)
+
+    def __add__(self, other: "Block") -> "Block":
+        return Block(
+            self.pull + other.pull, self.precision + other.precision, self.zones + other.zones
+        )
+
+
+def evidence_of(
+    estimate: Estimate,
+    compared: Comparison,
+    is_spike: Flags,
+    consumption: Consumption,
+    is_measured: Flags,
+) -> Block:
+    """`is_measured` marks the zones whose every meter was believed."""
+    fitted, observed, zones = estimate.fitted, estimate.observed, estimate.fitted.prior.zones
+    tangent, tracked = fitted.tangent, fitted.prior.tracked
+    counts = fitted.weights.is_used & observed.is_fresh & ~is_spike
+    wild = np.where(fitted.weights.is_outvoted, _OUTVOTED_NOISE * compared.excess, 0.0)
+    reach = _UNBOUNDED * tracked.usual / tracked.deviation
+    reach[tracked.places[Kind.BURST][0]] = 0.0
+    slopes = tangent.tracked * reach[:, None]
+    covariance = tangent.of_nodes + tangent.of_valves + slopes.T @ slopes
+    covariance += np.diag(observed.variance + wild**2 + 1e-12 * covariance.diagonal())
+    precision = inverse_among(covariance, counts)
+    size = consumption.expected + 0.3 * zones.total(zones.base_demand)
+    by_zone = np.array([consumption.flow - consumption.expected, size, np.ones(len(zones))])
+    pull = precision @ np.where(counts, fitted.innovation, 0.0)
+    return Block(pull, precision, by_zone * is_measured)
+
+
+class Support(NamedTuple):
+    """For each cause. Its likeliest size is pull / weight, with variance 1 / weight."""
+
+    pull: Floats
+    weight: Floats
+
+    @property
+    def score(self) -> Floats:
+        """In standard deviations, with the sign of the size."""
+        return np.asarray(self.pull / np.sqrt(self.weight))
+
+
+class Residue(NamedTuple):
+    """Evidence over the instruments and then the zones, once lasting doubts are allowed for."""
+
+    pull: Floats
+    precision: Floats
+
+    @staticmethod
+    def of(block: Block, zone_scatter: Floats) -> "Residue":
+        """`zone_scatter` is the usual variance of a zone's excess, as a share of its size."""
+        excess, size, count = block.zones
+        weight = count / np.maximum(size**2 * zone_scatter, 1e-300)
+        own = len(block.pull)
+        precision = np.diag(np.concatenate([np.zeros(own), weight * count]))
+        precision[:own, :own] = block.precision
+        return Residue(np.concatenate([block.pull, weight * excess]), precision)
+
+    def doubting(self, covariance: Floats) -> "Residue":
+        """With a further error of this covariance, the same in every cycle."""
+        known = np.column_stack([self.pull, self.precision])
+        both = np.linalg.solve(np.eye(len(self.pull)) + self.precision @ covariance, known)
+        return Residue(both[:, 0].astype(float), (both[:, 1:] + both[:, 1:].T) / 2)
+
+    def plus(self, effect: Floats) -> "Residue":
+        return Residue(self.pull + self.precision @ effect, self.precision)
+
+    def without(self, signature: Floats) -> "Residue":
+        """What is left once a cause with this signature has explained all that it can."""
+        along = self.precision @ signature
+        gain = along / max(float(signature @ along), 1e-300)
+        return Residue(
+            self.pull - gain * (signature @ self.pull), self.precision - np.outer(gain, along)
+        )
+
+    def support(self, signatures: Floats) -> Support:
+        """Each row is what one unit of a cause adds to the readings."""
+        weight = np.einsum("ij,ij->i", signatures @ self.precision, signatures)
+        # Rounding leaves crumbs of a cause that is wholly explained away, which must not score.
+        crumbs = 1e-9 * np.einsum(
+            "ij,ij,j->i", signatures, signatures, np.abs(self.precision.diagonal())
+        )
+        return Support(signatures @ self.pull, np.maximum(weight, 0.0) + crumbs + 1e-30)

@@ -1,0 +1,145 @@
+"""Builds a cycle's prior from the model, the forecast, and what has been learned."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.estimation.instruments import Observed
+from twin.estimation.layout import Layout
+from twin.estimation.memory import Memory
+from twin.estimation.prior import Prior, bounded_exp
+from twin.estimation.situation import Situation
+from twin.estimation.tracking import Kind, Unknown, track
+from twin.network.kinds import LinkKind, Status
+from twin.network.units import DAY, HOUR
+
+_LEAST_SHAPE = 0.05  # of its base: a demand can still be scaled while its pattern is zero
+_LEAST_NOISY = 0.25  # of its base
+_GAUGED_SOURCE = 5.0  # m: wide, so that its gauge decides
+_RESERVOIR, _RESERVOIR_JUMP = 1.0, 0.4  # m
+_INSIDE = 1e-6  # m
+_NEARLY_SHUT = 16.0  # as `prior.valve_loss` has it
+
+
+class Demand(NamedTuple):
+    """By node."""
+
+    modelled: Floats  # as far as it follows its zone
+    scalable: Floats  # that, as learned and forecast
+    expected: Floats  # all of it, without bursts
+
+
+def demand_shares(layout: Layout, memory: Memory) -> Floats:
+    """Each node's learned factor. They only share out a zone's demand, and leave its sum."""
+    zones = layout.zones
+    factor = bounded_exp(layout.parameters.split(memory.knowledge.mean)[2])
+    base = zones.base_demand
+    return factor * zones.at_nodes(zones.total(base) / zones.total(base * factor), 1.0)
+
+
+def expected_demand(layout: Layout, memory: Memory, time: datetime) -> Demand:
+    zones = layout.zones
+    whole = layout.operation.schedule.demand(layout.site.model_seconds(time))
+    is_scaled = (zones.of_node >= 0) & (zones.base_demand > 0)
+    modelled = np.maximum(whole, _LEAST_SHAPE * zones.base_demand) * is_scaled
+    factor = zones.at_nodes(memory.balance.outlook(time.timestamp())[0])
+    scalable = modelled * demand_shares(layout, memory) * factor
+    return Demand(modelled, scalable, whole + (scalable - modelled))
+
+
+def build_prior(
+    layout: Layout,
+    memory: Memory,
+    situation: Situation,
+    demand: Demand,
+    observed: Observed,
+    time: datetime,
+    elapsed: float,
+) -> Prior:
+    expected, base = demand.expected.copy(), layout.zones.base_demand
+    for leak in memory.leaks:
+        expected[leak.node] += leak.flow
+    size = np.maximum(np.abs(demand.expected), _LEAST_NOISY * base)
+    unknowns = [
+        *_zones(memory, time),
+        *_sources(layout, situation),
+        *_outflows(layout, memory, observed, size),
+        *_links(layout, memory, situation),
+    ]
+    valves = list(situation.valve_doubt)
+    return Prior(
+        instruments=layout.instruments,
+        parameters=layout.parameters,
+        zones=layout.zones,
+        knowledge=memory.knowledge,
+        tracked=track(unknowns, memory.beliefs, elapsed),
+        nominal=replace(situation.conditions, demand=expected),
+        zone_demand=demand.scalable,
+        node_spread=memory.demand_noise * size,
+        valve_links=np.array([valve.link for valve in valves], np.intp),
+        valve_spread=np.array(list(situation.valve_doubt.values()), float),
+        is_set_point=np.array([valve.kind == "pressure" for valve in valves], bool),
+    )
+
+
+def _zones(memory: Memory, time: datetime) -> Iterator[Unknown]:
+    factor, deviation = memory.balance.outlook(time.timestamp())
+    for zone, usual in enumerate(np.clip(deviation / factor, 0.15, 1.0).tolist()):
+        yield Unknown(Kind.ZONE, zone, usual, max(0.1, usual / 3), 4 * HOUR, lowest=-1.0)
+
+
+def _sources(layout: Layout, situation: Situation) -> Iterator[Unknown]:
+    network, gauged = layout.site.network, set(situation.gauged_sources.tolist())
+    first = network.nodes.junction_count
+    for reservoir in network.reservoirs:
+        source = reservoir.node - first
+        if source in gauged:
+            yield Unknown(
+                Kind.SOURCE, source, _GAUGED_SOURCE, _GAUGED_SOURCE, DAY, is_anchored=True
+            )
+        else:
+            yield Unknown(Kind.SOURCE, source, _RESERVOIR, _RESERVOIR_JUMP, DAY)
+    for tank in network.tanks:
+        source, floor = tank.node - first, network.nodes.elevation.item(tank.node)
+        head = situation.conditions.source_head.item(source)
+        below, above = floor + tank.min_level - head, floor + tank.max_level - head
+        # A step of the fit must not be what shuts or reopens a tank's links.
+        lowest = min(below + _INSIDE, 0.0) if above > 0 else above
+        highest = max(above - _INSIDE, 0.0) if below < 0 else below
+        anywhere = max((above - below) / 12**0.5, 0.01)
+        usual, jump = (_GAUGED_SOURCE,) * 2 if source in gauged else (anywhere, anywhere / 5)
+        yield Unknown(Kind.SOURCE, source, usual, jump, DAY, lowest, highest, is_anchored=True)
+
+
+def _outflows(
+    layout: Layout, memory: Memory, observed: Observed, size: Floats
+) -> Iterator[Unknown]:
+    instruments, count = layout.instruments, layout.site.network.nodes.junction_count
+    readings = np.abs(np.where(observed.is_used, observed.values, 0.0))
+    sizes: dict[int, float] = {}
+    for at in np.flatnonzero(instruments.is_outflow & (instruments.element < count)).tolist():
+        node = instruments.element.item(at)
+        sizes[node] = max(sizes.get(node, 1e-6), size.item(node), readings.item(at))
+    for node, own in sizes.items():
+        yield Unknown(Kind.OUTFLOW, node, 0.5 * own, 0.3 * own, 4 * HOUR)
+    for node, flow in {leak.node: leak.flow for leak in memory.leaks}.items():
+        yield Unknown(Kind.BURST, node, 0.4 * flow, 0.4 * flow, 0.0, lowest=-flow)
+
+
+def _links(layout: Layout, memory: Memory, situation: Situation) -> Iterator[Unknown]:
+    links, conditions = layout.site.network.links, situation.conditions
+    unknown = [valve.link for valve in layout.site.valves if not valve.is_advised]
+    for link in dict.fromkeys([*unknown, *memory.odd_links]):
+        kind, setting = links.kind_of(link), conditions.setting.item(link)
+        holds = conditions.status[link] == Status.ACTIVE
+        if holds and kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV):
+            yield Unknown(Kind.SETTING, link, 10.0, 2.0, 7 * DAY)
+        elif kind is LinkKind.PUMP or (holds and kind is LinkKind.FCV):
+            usual = 0.15 if kind is LinkKind.PUMP else max(0.5 * setting, 1e-4)
+            yield Unknown(Kind.SETTING, link, usual, usual / 4, 7 * DAY)
+        else:
+            yield Unknown(Kind.LOSS, link, 3.0, 0.7, DAY, 0.0, _NEARLY_SHUT)

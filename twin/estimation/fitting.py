@@ -1,0 +1,185 @@
+"""The most probable unknowns, by Gauss-Newton in measurement space.
+
+With prior covariance P, Jacobian J and noise variances R, each step solves one
+instruments-by-instruments system: x = P Jᵀ (J P Jᵀ + R)⁻¹ (residual + J x).
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.arrays import Flags, Floats
+from twin.errors import SolveError
+from twin.estimation.instruments import Observed
+from twin.estimation.prior import Prior
+from twin.estimation.weighing import Weights, weigh
+from twin.hydraulics.conditions import Conditions
+from twin.hydraulics.sensitivity import Gradient
+from twin.hydraulics.solution import Solution
+from twin.hydraulics.solver import NodalSolver
+
+_MOST_STEPS = 30
+_SETTLED = 0.3  # standard deviations
+_LONGEST_STEP = 4.0
+_STRAIGHT = 0.3  # the share of a step's effect that its tangent may miss, and still be kept
+_PRICE_OF_A_LIE = 25.0  # squared standard deviations
+_BENEFIT_OF_DOUBT = 0.2  # of its residual, as a reading's noise while all are believed
+
+
+class Point(NamedTuple):
+    unknowns: Floats
+    given: Conditions
+    solution: Solution
+    expected: Floats  # by instrument
+
+
+class Tangent:
+    """The instruments' slopes at one point, and the covariance J P Jᵀ of each part."""
+
+    def __init__(self, solver: NodalSolver, prior: Prior, at: Point) -> None:
+        instruments, knowledge = prior.instruments, prior.knowledge
+        self.linearisation = solver.linearise(at.solution)
+        self.gradient: Gradient = self.linearisation.gradient(
+            instruments.head_weights, instruments.flow_weights
+        )
+        self.jacobian = prior.jacobian(self.gradient, at.unknowns, np.nan_to_num(at.expected))
+        self.tracked, nodes, valves, self.slow = (self.jacobian[part] for part in prior.parts)
+        self.of_nodes: Floats = nodes.T @ nodes
+        self.of_valves: Floats = valves.T @ valves
+        along = knowledge.directions.T @ self.slow
+        self._known = along * knowledge.explained[:, None]
+        self.of_parameters: Floats = self.slow.T @ self.slow - along.T @ self._known
+        self.untracked = self.of_nodes + self.of_valves + self.of_parameters
+        self._prior = prior
+
+    def spread(self, weights: Floats) -> Floats:
+        """P Jᵀ times weights on the instruments."""
+        unknowns = self.jacobian @ weights
+        unknowns[self._prior.parts[3]] -= self._prior.knowledge.directions @ (self._known @ weights)
+        return np.asarray(unknowns)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    prior: Prior
+    point: Point
+    tangent: Tangent
+    innovation: Floats  # each reading less what the prior foretold for it; NaN without one
+    weights: Weights
+    improbability: float
+
+    def tracked_variance(self) -> Floats:
+        slopes = self.tangent.tracked
+        explained = np.sum(slopes @ self.weights.precision * slopes, axis=1)
+        return np.asarray(self.prior.tracked.deviation**2 * np.maximum(1 - explained, 0.0))
+
+
+def fit(
+    solver: NodalSolver, prior: Prior, observed: Observed, believes_all_first: bool = False
+) -> Fitted:
+    """Raises `SolveError` only if the prior itself has no steady state.
+
+    Far from the prior the network is so curved that a true reading can look like a lie, which is
+    when believing them all first finds the better story.
+    """
+    at = _evaluate(solver, prior, np.zeros(prior.size))
+    if believes_all_first:
+        at = _iterate(solver, prior, observed, at, is_wary=False).point
+    return _iterate(solver, prior, observed, at, is_wary=True)
+
+
+def _evaluate(solver: NodalSolver, prior: Prior, unknowns: Floats) -> Point:
+    conditions, errors = prior.realise(unknowns)
+    solution = solver.solve(conditions)
+    return Point(unknowns, conditions, solution, prior.expected(solution, errors))
+
+
+def _iterate(
+    solver: NodalSolver, prior: Prior, observed: Observed, at: Point, is_wary: bool
+) -> Fitted:
+    tangent = Tangent(solver, prior, at)
+    for steps in range(_MOST_STEPS + 1):
+        residual = observed.values - at.expected
+        is_used = observed.is_used & ~np.isnan(residual)
+        innovation = residual + at.unknowns @ tangent.jacobian
+        noise = observed.variance
+        if not is_wary:
+            noise = noise + (_BENEFIT_OF_DOUBT * np.nan_to_num(residual)) ** 2
+        target, weights = _solve_linear(prior, tangent, noise, innovation, is_used, is_wary)
+        step = target - at.unknowns
+        promised = step @ tangent.jacobian
+        # A step that is small beside the prior can still be large beside an exact instrument.
+        moved = np.concatenate([step, promised * is_used / np.sqrt(weights.variance)])
+        if np.abs(moved).max() < (_SETTLED if steps else 1e-3) or steps == _MOST_STEPS:
+            break
+        better = _descend(solver, prior, observed, at, tangent, weights, step)
+        if better is None:
+            break
+        scale = is_used / np.sqrt(weights.variance)
+        missed = np.nan_to_num(better.expected - at.expected - promised) * scale
+        at = better
+        if np.linalg.norm(missed) > max(_STRAIGHT * np.linalg.norm(promised * scale), 1.0):
+            tangent = Tangent(solver, prior, at)
+    # A gauge that reads a pressure where no water reaches is contradicted too.
+    misfit = np.nan_to_num(residual**2 / observed.variance, nan=np.inf)[observed.is_used]
+    improbability = prior.improbability(at.unknowns) + np.minimum(misfit, _PRICE_OF_A_LIE).sum()
+    return Fitted(prior, at, tangent, innovation, weights, float(improbability))
+
+
+def _solve_linear(
+    prior: Prior, tangent: Tangent, noise: Floats, innovation: Floats, is_used: Flags, is_wary: bool
+) -> tuple[Floats, Weights]:
+    """Tracked unknowns that would pass a bound are held at it, and the rest found again."""
+    tracked, slopes = prior.tracked, tangent.tracked
+    lowest, highest = (
+        np.array([tracked.lowest, tracked.highest]) - tracked.mean
+    ) / tracked.deviation
+    is_free, held = np.ones(len(lowest), bool), np.zeros(len(lowest))
+    while True:
+        covariance = tangent.untracked + slopes[is_free].T @ slopes[is_free]
+        weights = weigh(covariance, noise, innovation - held @ slopes, is_used, is_wary)
+        wanted = np.where(is_free, slopes @ weights.pull, held)
+        is_beyond = (wanted < lowest - 0.02) | (wanted > highest + 0.02)
+        if not is_beyond.any():
+            break
+        held[is_beyond], is_free[is_beyond] = np.clip(wanted, lowest, highest)[is_beyond], False
+    target = tangent.spread(weights.pull)
+    target[prior.parts[0]] = np.clip(wanted, lowest, highest)
+    return target, weights
+
+
+def _descend(
+    solver: NodalSolver,
+    prior: Prior,
+    observed: Observed,
+    at: Point,
+    tangent: Tangent,
+    weights: Weights,
+    step: Floats,
+) -> Point | None:
+    """The longest part of the step that makes the state more probable, if any does."""
+
+    def cost(point: Point) -> float:
+        misfit = (observed.values - point.expected) ** 2 / weights.variance
+        return prior.improbability(point.unknowns) + float(misfit[weights.is_used].sum())
+
+    present = cost(at)
+    step = step * min(1.0, _LONGEST_STEP / np.abs(step[prior.parts[0]]).max(initial=1e-9))
+    for reach in (1.0, 0.4, 0.15, 0.04):
+        trial = at.unknowns + reach * step
+        for _ in range(3):
+            try:
+                point = _evaluate(solver, prior, trial)
+            except SolveError:
+                solver.start_from(at.solution)
+                break
+            if cost(point) < present:
+                return point
+            # Exact instruments make a narrow, curved valley. Step back into it before giving up.
+            missed = at.expected + reach * step @ tangent.jacobian - point.expected
+            back = tangent.spread(weights.precision @ np.nan_to_num(missed))
+            if np.abs(back).max() > reach * np.abs(step).max():
+                break
+            trial = trial + back
+    return None

@@ -1,0 +1,58 @@
+"""All that estimation carries from one cycle to the next."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from twin.estimation.balance import Balance
+from twin.estimation.bursts import Leak
+from twin.estimation.diagnosis import Habits
+from twin.estimation.evidence import Block
+from twin.estimation.knowledge import Knowledge
+from twin.estimation.layout import Layout
+from twin.estimation.screening import Watch
+from twin.estimation.tracking import Belief, Key
+
+
+@dataclass(frozen=True, eq=False)
+class Inquiry:
+    """The evidence in hand. It is not kept over a restart."""
+
+    open: Block
+    opened: float = 0.0  # in Unix seconds
+    blocks: tuple[Block, ...] = ()  # the newest last
+    suspicious_for: float = 0.0  # seconds
+    unconfirmed: tuple[str, int] | None = None  # the last block's finding
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    knowledge: Knowledge
+    watch: Watch
+    balance: Balance
+    habits: Habits
+    inquiry: Inquiry
+    beliefs: Mapping[Key, Belief] = field(default_factory=dict)
+    leaks: tuple[Leak, ...] = ()
+    odd_links: Mapping[int, float] = field(
+        default_factory=dict
+    )  # when each last was unlike the model
+    demand_noise: float = 0.3  # of each node's demand in each cycle, as a share
+    seconds_learned: float = 0.0
+    seconds: float = 0.0  # the Unix time of the last cycle
+
+    @staticmethod
+    def new(layout: Layout) -> "Memory":
+        instruments, zones = len(layout.instruments), len(layout.zones)
+        return Memory(
+            Knowledge.none(layout.parameters),
+            Watch.new(instruments),
+            Balance.new(zones),
+            Habits.new(layout.site.network.nodes.junction_count, instruments, zones),
+            Inquiry(Block.empty(instruments, zones)),
+        )
+
+    def is_calm(self, time: datetime) -> bool:
+        return not self.inquiry.suspicious_for and not any(
+            leak.is_open(time) for leak in self.leaks
+        )

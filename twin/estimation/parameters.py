@@ -1,0 +1,124 @@
+"""The lasting errors of a model and its instruments: what the twin learns over days."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from twin.arrays import Floats, Indices
+from twin.estimation.instruments import Instruments
+from twin.hydraulics.sensitivity import Gradient
+from twin.network.kinds import LinkKind
+from twin.site.model import Site
+
+_DIAMETER_CLASSES = (0.125, 0.225, 0.45)  # m
+_MOST_ROUGHNESS_CLASSES = 12
+_GAUGE_OFFSET = 0.5  # m, unless its sigma is stated
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Parameters of one kind. The data may widen or narrow their spread, within limits."""
+
+    name: str
+    ids: Sequence[str]
+    spread: Floats | float  # the standard deviation before anything is learned
+    narrowest: float  # as multiples of that
+    widest: float
+
+
+class Errors(NamedTuple):
+    """What some values of the parameters do to the model. Each has a column for each case."""
+
+    log_friction: Floats  # by link
+    log_demand: Floats  # by node
+    setting: Floats  # by `Parameters.set_links`
+    log_valve_loss: Floats  # by `Parameters.electric_links`
+    instrument: Floats  # a gauge's offset in metres; a meter's error as a share
+
+
+class Parameters:
+    def __init__(self, site: Site, instruments: Instruments) -> None:
+        links, nodes = site.network.links, site.network.nodes
+        self._instruments = instruments
+        group_names, self.groups = _pipe_groups(site)
+        unknown = [valve.link for valve in site.valves if valve.kind != "pressure"]
+        has_setting = np.isin(links.kind, (LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV))
+        has_setting[unknown] = False
+        self.set_links: Indices = np.flatnonzero(has_setting)
+        self.electric_links: Indices = np.array([v.link for v in site.valves if v.curve], np.intp)
+        self._gauges = np.flatnonzero(instruments.is_head)
+        self._meters = np.flatnonzero(~instruments.is_head)
+        gauges, meters = (
+            [instruments.sensors[i] for i in at] for at in (self._gauges, self._meters)
+        )
+        offsets = [
+            _GAUGE_OFFSET if gauge.sigma is None and gauge.kind != "level" else gauge.noise(0.0)
+            for gauge in gauges
+        ]
+        is_remote = np.isin(self.set_links, [valve.link for valve in site.valves])
+        settings = np.where(links.kind[self.set_links] == LinkKind.PUMP, 0.02, 1 - 0.8 * is_remote)
+        self.families = (
+            Family("pipe group", group_names, 0.25, 0.4, 3),
+            Family("pipe", links.ids, 0.2, 0.5, 5),
+            Family("demand", nodes.ids, 0.3, 0.4, 3),
+            Family("setting", [links.ids[link] for link in self.set_links], settings, 0.1, 10),
+            Family("valve curve", [links.ids[link] for link in self.electric_links], 0.05, 0.2, 20),
+            Family("gauge", [gauge.tag for gauge in gauges], np.array(offsets), 0.1, 10),
+            Family("meter", [meter.tag for meter in meters], 0.01, 0.3, 10),
+        )
+        self._bounds = list(accumulate(len(family.ids) for family in self.families))
+        self.size = self._bounds[-1]
+        self.family_of: Indices = np.searchsorted(self._bounds, np.arange(self.size), "right")
+        self.spread: Floats = np.concatenate(
+            [np.broadcast_to(family.spread, len(family.ids)) for family in self.families]
+        )
+
+    def split(self, values: Floats) -> list[Floats]:
+        return [values[a:b] for a, b in zip([0, *self._bounds], self._bounds, strict=False)]
+
+    def errors(self, values: Floats) -> Errors:
+        groups, pipes, demands, settings, curves, gauges, meters = self.split(values)
+        instrument = np.empty((len(self._instruments), *values.shape[1:]))
+        instrument[self._gauges], instrument[self._meters] = gauges, meters
+        return Errors(self.groups.T @ groups + pipes, demands, settings, curves, instrument)
+
+    def fill_jacobian(
+        self, jacobian: Floats, gradient: Gradient, demand: Floats, readings: Floats
+    ) -> None:
+        """Parameters by instruments, where these demands give these readings."""
+        groups, pipes, demands, settings, curves, gauges, meters = self.split(jacobian)
+        np.multiply(gradient.loss, gradient.slopes.log_friction, out=pipes)
+        groups[:] = np.asarray(self.groups @ pipes)
+        np.multiply(gradient.demand, demand[:, None], out=demands)
+        settings[:] = gradient.by_settings(self.set_links)
+        electric = self.electric_links
+        curves[:] = gradient.loss[electric] * gradient.slopes.log_valve_loss[electric]
+        gauges[:] = meters[:] = 0.0
+        gauges[np.arange(len(gauges)), self._gauges] = 1.0
+        meters[np.arange(len(meters)), self._meters] = readings[self._meters]
+
+
+def _pipe_groups(site: Site) -> tuple[list[str], "sparse.csr_array[np.float64]"]:
+    """Groups by links. Pipes of one size and modelled roughness tend to be of one age and make."""
+    network = site.network
+    pipes = np.flatnonzero(network.links.length > 0)
+    roughness = network.links.roughness[pipes]
+    values, counts = np.unique(roughness, return_counts=True)
+    common = values[np.argsort(-counts, kind="stable")[:_MOST_ROUGHNESS_CLASSES]]
+    size = np.searchsorted(_DIAMETER_CLASSES, network.links.diameter[pipes])
+    sizes = [f"up to {top * 1e3:.0f} mm" for top in _DIAMETER_CLASSES]
+    sizes.append(f"over {_DIAMETER_CLASSES[-1] * 1e3:.0f} mm")
+    members = {"all pipes": pipes}
+    for classes in (
+        {name: pipes[size == number] for number, name in enumerate(sizes)},
+        {f"roughness {value:.10g}": pipes[roughness == value] for value in common},
+    ):
+        members |= {name: own for name, own in classes.items() if 0 < len(own) < len(pipes)}
+    columns = np.concatenate(list(members.values()))
+    rows = np.repeat(np.arange(len(members)), [len(own) for own in members.values()])
+    shape = len(members), len(network.links)
+    return list(members), sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
