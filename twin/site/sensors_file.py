@@ -1,23 +1,23 @@
-"""Reads a site's `sensors.csv`."""
+"""Reads a site's table of sensors, from a text file or a workbook."""
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from twin.errors import Problems, quote
+from twin.errors import Problems, quote, some_of
 from twin.network.kinds import LinkKind, NodeKind
 from twin.network.model import Network
+from twin.network.units import FOOT
+from twin.site.sensor_columns import sensor_tables
 from twin.site.sensor_units import unit_size, units_of
 from twin.site.sensors import NODE_KINDS, Sensor, SensorKind
 from twin.site.valves import Valve
-from twin.text.numbers import NumberReader
-from twin.text.tables import Table, read_table
+from twin.text.numbers import NumberReader, StoredNumber, meant_name, names_of_number
+from twin.text.tables import Table
 
-MOST_BYTES = 16 << 20
 LONGEST_TAG = 256
 
-_REQUIRED = ("tag", "kind", "element", "unit")
-_COLUMNS = (*_REQUIRED, "sigma", "elevation_m")
+_NOT_GIVEN = ("", "-", "n/a", "na", "#n/a", "nan", "null", "none")
 
 
 def read_sensors(
@@ -28,48 +28,30 @@ def read_sensors(
     encoding: str | None,
 ) -> list[Sensor]:
     """Without a network, still reports whatever the file alone shows to be wrong."""
-    table = read_table(path, problems, _known_columns, MOST_BYTES, encoding)
-    if table is None or not _check_header(table, path, problems):
-        return []
-    reader = _RowReader(path, network, valves, problems)
-    columns = [_column(name) for name in table.header]
-    sensors = [reader.read(line, dict(zip(columns, row, strict=True))) for line, row in table.rows]
-    reader.numbers.finish()
+    sensors: list[Sensor | None] = []
+    places: dict[str, tuple[Table, int]] = {}
+    for table, columns in sensor_tables(path, problems, encoding):
+        reader = _RowReader(table, places, network, valves, problems)
+        sensors += [
+            reader.read(line, dict(zip(columns, row, strict=True))) for line, row in table.rows
+        ]
+        reader.numbers.finish()
     return [sensor for sensor in sensors if sensor]
-
-
-def _column(name: str) -> str:
-    return re.sub(r"[\s()\[\]-]+", "_", name.lower()).strip("_")
-
-
-def _known_columns(cells: list[str]) -> int:
-    return sum(_column(cell) in _COLUMNS for cell in cells)
-
-
-def _check_header(table: Table, path: Path, problems: Problems) -> bool:
-    errors_before = problems.error_count
-    columns = [_column(name) for name in table.header]
-    others = [name for name in table.header if name and _column(name) not in _COLUMNS]
-    for name in _COLUMNS:
-        if columns.count(name) > 1:
-            problems.error(path, table.header_line, f"the column {quote(name)} stands twice")
-        elif name in _REQUIRED and name not in columns:
-            hint = problems.suggest(name, others).replace("did you mean", "is it")
-            problems.error(path, table.header_line, f"the header has no {quote(name)}{hint}")
-    for name in others:
-        hint = problems.suggest(name, (known for known in _COLUMNS if known not in columns))
-        problems.warn(path, table.header_line, f"the column {quote(name)} is not used{hint}")
-    return problems.error_count == errors_before
 
 
 class _RowReader:
     def __init__(
-        self, path: Path, network: Network | None, valves: Sequence[Valve], problems: Problems
+        self,
+        table: Table,
+        places: dict[str, tuple[Table, int]],
+        network: Network | None,
+        valves: Sequence[Valve],
+        problems: Problems,
     ) -> None:
-        self.numbers = NumberReader(path, problems)
-        self._path, self._network, self._problems = path, network, problems
+        self.numbers = NumberReader(table.place, problems)
+        self._table, self._places = table, places
+        self._path, self._network, self._problems = table.place, network, problems
         self._valves = {valve.link: valve for valve in valves}
-        self._lines: dict[str, int] = {}
         self._line, self._tag = 0, ""
 
     def _error(self, message: str) -> None:
@@ -79,10 +61,12 @@ class _RowReader:
         self._problems.warn(self._path, self._line, f"sensor {quote(self._tag)}: {message}")
 
     def read(self, line: int, row: dict[str, str]) -> Sensor | None:
-        self._line, self._tag = line, row["tag"]
+        self._line, self._tag = line, str(row["tag"])
         self._check_tag()
         kind = self._kind(row["kind"], row["unit"])
         sigma, elevation = self._number(row, "sigma"), self._number(row, "elevation_m")
+        if elevation is None and (feet := self._number(row, "elevation_ft")) is not None:
+            elevation = feet * FOOT
         if sigma is not None and sigma <= 0:
             self._error(f"sigma must be above zero, not {row['sigma']}")
         if kind is None:
@@ -98,7 +82,9 @@ class _RowReader:
             datum = self._datum(kind, element, elevation, self._network)
         else:
             self._check_link(kind, element, self._network)
-        return Sensor(self._tag, kind, element, row["unit"], scale, datum, sigma and sigma * scale)
+        return Sensor(
+            self._tag, kind, element, str(row["unit"]), scale, datum, sigma and sigma * scale
+        )
 
     def _check_tag(self) -> None:
         tag = self._tag
@@ -106,8 +92,11 @@ class _RowReader:
             self._error(f"a tag has 1 to {LONGEST_TAG} characters")
         elif re.search(r"[\x00-\x1f\x7f]|\\($|[ ,=])", tag):
             self._error("InfluxDB cannot store a control character, or \\ last or before , = space")
-        elif self._lines.setdefault(tag, self._line) != self._line:
-            self._error(f"this tag is already on line {self._lines[tag]}")
+        elif tag in self._places:
+            table, line = self._places[tag]
+            sheet = "" if table is self._table else f" of the sheet {quote(table.name)}"
+            self._error(f"this tag is already on line {line}{sheet}")
+        self._places.setdefault(tag, (self._table, self._line))
 
     def _kind(self, written: str, unit: str) -> SensorKind | None:
         try:
@@ -121,7 +110,7 @@ class _RowReader:
         return SensorKind.SETPOINT if is_set_point else kind
 
     def _number(self, row: dict[str, str], column: str) -> float | None:
-        if not row.get(column):
+        if row.get(column, "").lower() in _NOT_GIVEN:
             return None
         value = self.numbers.read(row[column], self._line)
         if value is None:
@@ -139,9 +128,12 @@ class _RowReader:
     def _element(self, name: str, kind: SensorKind, network: Network) -> int | None:
         nouns, indexes = ("link", "node"), (network.links.index, network.nodes.index)
         on_node = kind in NODE_KINDS
-        # A spreadsheet takes an id such as 37 for a number, and may save it as 37.0.
-        as_typed = re.sub(r"^(\d+)[.,]0+$", r"\1", name)
-        element = indexes[on_node].get(name, indexes[on_node].get(as_typed))
+        element = indexes[on_node].get(meant_name(name, indexes[on_node]) or name)
+        if (
+            isinstance(name, StoredNumber)
+            and len(ids := names_of_number(name, indexes[on_node])) > 1
+        ):
+            self._error(f"the number {name} could be any of {some_of(ids)}; store it as text")
         if element is None and name in indexes[not on_node]:
             self._error(f"{kind} is measured on a {nouns[on_node]}, and {quote(name)} is not one")
         elif element is None:

@@ -26,6 +26,11 @@ def read_text(
     path: Path, problems: Problems, most_bytes: int, encoding: str | None = None
 ) -> str | None:
     """The file's text with "\\n" line ends, or None after an error has been recorded."""
+    data = read_bytes(path, problems, most_bytes)
+    return None if data is None else as_text(data, path, problems, encoding)
+
+
+def read_bytes(path: Path, problems: Problems, most_bytes: int) -> bytes | None:
     try:
         too_large = path.stat().st_size > most_bytes
         if not too_large:
@@ -38,6 +43,10 @@ def read_text(
     if too_large:
         problems.error(path, None, f"the file is larger than the limit of {most_bytes >> 20} MiB")
         return None
+    return data
+
+
+def as_text(data: bytes, path: Path, problems: Problems, encoding: str | None) -> str | None:
     text = _decode(data, encoding, path, problems)
     if text is None:
         return None

@@ -1,6 +1,7 @@
 """Numbers as people write them, with a decimal comma wherever only one reading is possible."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 from twin.errors import Problems, quote
@@ -9,8 +10,37 @@ LARGEST, _SMALLEST = 1e30, 1e-30
 
 _PLAIN_SIGNS = str.maketrans("\u2212\uff0d\uff0b\uff0e", "--+.")  # true and full-width signs
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?")
+_NUMERAL = re.compile(r"[0-9]+(?:[.,][0-9]+)?")
 _ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,. \xa0\u202f'\u2019])\d{3})(?:\1\d{3})*([.,]\d+)?")
+
+
+class StoredNumber(str):
+    """A workbook's cell that holds a true number, whose point is therefore a decimal point."""
+
+    __slots__ = ()
+
+
+def meant_name(cell: str, names: Collection[str]) -> str | None:
+    """The name that a cell stands for, though a spreadsheet made 37.0 of 37, or 7 of 007."""
+    if cell in names:
+        return cell
+    if not _NUMERAL.fullmatch(cell):
+        return None
+    if (whole := re.sub(r"[.,]0+$", "", cell)) in names:
+        return whole
+    alike = names_of_number(cell, names) if isinstance(cell, StoredNumber) else []
+    return alike[0] if len(alike) == 1 else None
+
+
+def names_of_number(cell: str, names: Collection[str]) -> list[str]:
+    """The names that a spreadsheet would store as this number."""
+    number = float(cell)
+    return [name for name in names if _NUMERAL.fullmatch(name) and _as_float(name) == number]
+
+
+def _as_float(numeral: str) -> float:
+    return float(numeral.replace(",", "."))
 
 
 class NumberReader:
@@ -34,7 +64,7 @@ class NumberReader:
             value = float(text)
         except ValueError:
             return self._read_local(text.translate(_PLAIN_SIGNS), line)
-        if not self._saw_point and "." in text:
+        if not self._saw_point and "." in text and not isinstance(text, StoredNumber):
             if _ONE_GROUP.fullmatch(text):
                 self._doubtful_points.append((line, text))
             else:

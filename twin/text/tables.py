@@ -1,22 +1,24 @@
-"""CSV files as spreadsheets and historians save them, and CSV that a spreadsheet opens safely."""
+"""Tables as spreadsheets and historians save them, and CSV that a spreadsheet opens safely."""
 
 import csv
 import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
-from twin.errors import Problems
-from twin.text.decoding import read_text
+from twin.errors import Problems, quote
+from twin.text.decoding import as_text, read_bytes
+from twin.text.workbooks import is_workbook, read_sheets
 
 _DELIMITERS = ",;\t|"
-_MOST_TITLE_ROWS = 30
+_MOST_TITLE_ROWS = 100
 _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
-_PLAIN_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
+_PLAIN_NUMBER = re.compile(r"[+-]\d+(\.\d+)?(e[+-]\d+)?")
 
 Rows = Iterator[tuple[int, list[str]]]
+HeaderScore = Callable[[list[str]], int]
 
 
 @dataclass(frozen=True)
@@ -24,37 +26,82 @@ class Table:
     header: list[str]
     header_line: int
     rows: Rows  # each with its line, and as wide as the header
+    titles: list[tuple[int, list[str]]]  # the rows above the header
+    name: str  # the sheet's, or the file's without its ending
+    place: Path  # for messages: the file, and the sheet if there are several
 
 
 def read_table(
     path: Path,
     problems: Problems,
-    header_score: Callable[[list[str]], int],
+    header_score: HeaderScore,
     most_bytes: int,
     encoding: str | None = None,
 ) -> Table | None:
-    """The delimiter and the header row are those that give the best-scoring header."""
-    text = read_text(path, problems, most_bytes, encoding)
-    if text is None:
-        return None
-    delimiters = _DELIMITERS
-    if hint := _SEPARATOR_HINT.match(text):
-        delimiters, text = hint[1], text[hint.end() - 1 :]
-    top = text[: 1 << 22]
-    candidates = [
-        (header_score(cells), -line, len(cells), delimiter)
-        for delimiter in delimiters
-        for line, cells in islice(_rows(top, delimiter, path, Problems()), _MOST_TITLE_ROWS)
-    ]
-    if not candidates:
+    """The delimiter or the sheet, and the header row, are those with the best-scoring header."""
+    tables = read_tables(path, problems, header_score, most_bytes, encoding)
+    best = max(tables, key=lambda table: header_score(table.header), default=None)
+    for table in tables:
+        if best and table is not best and table.header == best.header:
+            problems.warn(table.place, None, f"skipped; only the sheet {quote(best.name)} is read")
+    return best
+
+
+def read_tables(
+    path: Path,
+    problems: Problems,
+    header_score: HeaderScore,
+    most_bytes: int,
+    encoding: str | None = None,
+) -> list[Table]:
+    """The one table of a text file, or one for each sheet; none after an error is recorded."""
+    data = read_bytes(path, problems, most_bytes)
+    if data is None:
+        return []
+    if is_workbook(data):
+        sheets = read_sheets(data, path, problems, most_bytes)
+        if sheets is None:
+            return []
+        sources = [
+            (iter(rows), name, path if len(sheets) == 1 else Path(f"{path}[{name}]"))
+            for name, rows in sheets.items()
+        ]
+    else:
+        text = as_text(data, path, problems, encoding)
+        if text is None:
+            return []
+        sources = [(_text_rows(text, path, problems, header_score), path.stem, path)]
+    tables = [table for source in sources if (table := _table(*source, problems, header_score))]
+    if not tables:
         problems.error(path, None, "the file holds no table")
+    return tables
+
+
+def _text_rows(text: str, path: Path, problems: Problems, header_score: HeaderScore) -> Rows:
+    if hint := _SEPARATOR_HINT.match(text):
+        return _rows(text[hint.end() - 1 :], hint[1], path, problems)
+    top = text[: 1 << 22]
+
+    def merit(delimiter: str) -> tuple[int, int, int]:
+        rows = islice(_rows(top, delimiter, path, Problems()), _MOST_TITLE_ROWS)
+        merits = ((header_score(cells), -line, len(cells)) for line, cells in rows)
+        return max(merits, default=(-1, 0, 0))
+
+    return _rows(text, max(_DELIMITERS, key=merit), path, problems)
+
+
+def _table(
+    rows: Rows, name: str, place: Path, problems: Problems, header_score: HeaderScore
+) -> Table | None:
+    top = list(islice(rows, _MOST_TITLE_ROWS))
+    if not top:
         return None
-    _, negated_line, _, delimiter = max(candidates, key=lambda candidate: candidate[:3])
-    rows = _rows(text, delimiter, path, problems)
-    line, header = next(row for row in rows if row[0] == -negated_line)
+    at = max(range(len(top)), key=lambda at: header_score(top[at][1]))
+    line, header = top[at]
     while not header[-1]:
         header.pop()
-    return Table(header, line, _fitted(rows, header, path, problems))
+    body = _fitted(chain(top[at + 1 :], rows), header, place, problems)
+    return Table(header, line, body, top[:at], name, place)
 
 
 def _rows(text: str, delimiter: str, path: Path, problems: Problems) -> Rows:
@@ -76,13 +123,16 @@ def _rows(text: str, delimiter: str, path: Path, problems: Problems) -> Rows:
 def _fitted(rows: Rows, header: list[str], path: Path, problems: Problems) -> Rows:
     width = len(header)
     for line, cells in rows:
+        if len(cells) == width and cells != header and not cells[0].startswith("#"):
+            yield line, cells  # as nearly every row is
+            continue
         is_comment = cells[0].startswith("#") and not any(cells[1:])
         if any(cells[width:]):
             problems.error(
                 path,
                 line,
                 f"this row has more cells than the header's {width}; "
-                "put any value that holds the delimiter in quotes",
+                "give each column a heading, and put any value that holds the delimiter in quotes",
             )
         elif not is_comment and cells[:width] != header:  # joined exports repeat the header
             yield line, cells[:width] + [""] * (width - len(cells))

@@ -1,8 +1,9 @@
 """Time stamps as historians and spreadsheets write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Literal
 
 from twin.errors import quote
@@ -14,21 +15,51 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 EARLIEST, LATEST = datetime(1980, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
 
 _WRITTEN = re.compile(
-    r"(?P<a>\d{1,4})(?P<mark>[-/. 年])(?P<b>\d{1,2}|[a-z]{3})[-/. 月](?P<c>\d{1,4})日?"
-    r"(?:[,\sT]*(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)?)?"
-    r"\s*(?P<half>[AP]M)?\s*(?P<zone>Z|UTC|GMT|[+-]\d\d:?\d\d)?",
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]?\s+)?"
+    r"(?P<a>\d{1,4}|[a-z]{3,9})(?:\. |[-/. 年])(?P<b>\d{1,2}|[a-z]{3,9})(?:[.,] |[-/. 月])"
+    r"(?P<c>\d{4}|\d{1,2})日?(?:(?:[,\sT_]+|(?<=日)|\s+-\s+)(?P<hour>\d{1,2})"
+    r"(?:[:.時时h](?P<minute>\d\d?)分?(?:[:.]?(?P<second>(?<!\d)\d\d?(?:[.,]\d+)?)秒?)?|[時时])?"
+    r"\s*(?P<half>[AP](?=\.?M))?(?:(?<=[AP])\.?M\.?)?"
+    r"\s*(?P<zone>[A-Z]{1,4})?\s*(?P<offset>[+-]\d\d?(?::?\d\d)?)?)?",
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"(20\d{6})((?:\d\d){0,3})")  # as Unix time, ten such digits are after 2033
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_ISO = re.compile(r"\d{4}-?\d\d-?\d\d(?![T ]\d\d[.,])")  # Python takes 14.05 for 14:00:00.05
+_YEAR_LAST = re.compile(r"\d\d?[-/. ]+\d\d?[-/. ]+(?:\d{4}|\d\d?)")
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+# Hours east of Greenwich. Names that several zones share, such as CST and IST, are left out.
+_ZONE_NAMES = {
+    "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2,
+    "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12,
+    "NZDT": 13, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
+}  # fmt: skip
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
+
+
+class StoredTime(str):
+    """A workbook's cell that holds a true date, written in ISO 8601."""
+
+    __slots__ = ()
+
+
+def dates_in_doubt(stamps: Iterable[str]) -> set[str]:
+    """The dates among these stamps that show no order of day, month and year by their form."""
+    return {date[0] for date in map(_YEAR_LAST.search, stamps) if date and _opens(date)}
+
+
+def _opens(date: re.Match[str]) -> bool:
+    """Whether nothing but the name of a weekday stands before it."""
+    before = date.string[: date.start()]
+    return not before or (before.rstrip("., ").isalpha() and not _month(before.rstrip("., ")))
 
 
 def evident_date_order(stamps: Iterable[str]) -> DateOrder | None:
     """The order of day, month and year, if these dates together can be read only one way."""
-    written = filter(None, map(_WRITTEN.fullmatch, stamps))
-    dates = {date.string[: date.end("c")] for date in written if len(date["a"]) <= 2}
+    dates = dates_in_doubt(stamps)
     spans: dict[DateOrder, timedelta] = {}
     for order in _ORDERS:
         times = [time for date in dates if (time := _try_parse(date, order))]
@@ -50,7 +81,8 @@ def parse_time(stamp: str, order: DateOrder | None) -> datetime:
     """The time as written, with a zone only if it states one. Raises ValueError with the cause."""
     if order and (time := _try_parse(stamp, order)):
         return time
-    readings = set() if order else {_try_parse(stamp, each) for each in _ORDERS} - {None}
+    orders = () if order else _ORDERS[:1] if stamp[:4].isdigit() else _ORDERS
+    readings = {_try_parse(stamp, each) for each in orders} - {None}
     if len(readings) > 1:
         raise ValueError(f"{quote(stamp)} does not show which is day and month; give --date-order")
     if readings and (time := readings.pop()):
@@ -67,19 +99,22 @@ def _try_parse(stamp: str, order: DateOrder) -> datetime | None:
 
 
 def _parse(stamp: str, order: DateOrder) -> datetime | None:
-    if compact := _COMPACT.fullmatch(stamp):
-        return datetime.fromisoformat(f"{compact[1]}T{compact[2] or '00'}")
     if _NUMBER.fullmatch(stamp):
+        if compact := _COMPACT.fullmatch(stamp):
+            return datetime.fromisoformat(f"{compact[1]}T{compact[2] or '00'}")
         return _from_number(float(stamp.replace(",", ".")))
-    try:
-        return datetime.fromisoformat(stamp)
-    except ValueError:
-        date = _WRITTEN.fullmatch(stamp)
+    if _ISO.match(stamp):
+        try:
+            return datetime.fromisoformat(stamp)
+        except ValueError:
+            pass
+    date = _WRITTEN.fullmatch(stamp if stamp.isascii() else unicodedata.normalize("NFKC", stamp))
     if date is None:
         return None
-    a, c = int(date["a"]), int(date["c"])
-    b = int(date["b"]) if date["b"].isdigit() else _MONTHS.index(date["b"].lower()) + 1
-    if len(date["a"]) == 4:
+    a, b, c = (int(part) if part.isdigit() else _month(part) for part in date.group("a", "b", "c"))
+    if not date["a"].isdigit():
+        order = "mdy"
+    elif len(date["a"]) == 4:
         order = "ymd"
     elif not date["b"].isdigit():
         order = "dmy"
@@ -89,33 +124,51 @@ def _parse(stamp: str, order: DateOrder) -> datetime | None:
     hour, minute = int(date["hour"] or 0), int(date["minute"] or 0)
     second = float((date["second"] or "0").replace(",", "."))
     if date["half"] and hour <= 12:
-        hour = hour % 12 + (12 if date["half"].upper() == "PM" else 0)
+        hour = hour % 12 + (12 if date["half"].upper() == "P" else 0)
     if (hour, minute, second) > (24, 0, 0) or minute > 59 or second >= 61:
         return None
-    zone = (date["zone"] or "").upper().replace("UTC", "Z").replace("GMT", "Z")
-    midnight = datetime.fromisoformat(f"{year:04}-{month:02}-{day:02}T00:00{zone}")
+    midnight = datetime(year, month, day, tzinfo=stated_zone(date["zone"], date["offset"]))
     return midnight + timedelta(hours=hour, minutes=minute, seconds=second)
 
 
+def _month(name: str) -> int:
+    """0 for no month."""
+    return next((at for at, month in enumerate(_MONTHS, 1) if month.startswith(name.lower())), 0)
+
+
+def stated_zone(name: str | None, offset: str | None) -> timezone | None:
+    """From a name such as CET, an offset such as +5:30, or both. Raises ValueError."""
+    if offset:
+        digits = offset[1:].replace(":", "")
+        hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
+        if int(hours) > 14 or int(minutes) > 59:
+            raise ValueError(offset)
+        east = timedelta(hours=int(hours), minutes=int(minutes))
+        return timezone(-east if offset[0] == "-" else east)
+    if name and name.upper() not in _ZONE_NAMES:
+        raise ValueError(name)
+    return timezone(timedelta(hours=_ZONE_NAMES[name.upper()])) if name else None
+
+
 def _from_number(number: float) -> datetime | None:
-    """A spreadsheet's day number, or Unix time in seconds or milliseconds."""
+    """A spreadsheet's day number, or Unix time in anything from seconds to nanoseconds."""
     if 1e4 < number < 1e5:
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86400))
-    return EPOCH + timedelta(seconds=number if number < 1e11 else number / 1e3)
+    parts = next((parts for parts in (1, 1e3, 1e6) if number / parts < 1e11), 1e9)
+    return EPOCH + timedelta(seconds=number / parts)
 
 
-def in_utc(time: datetime, zone: tzinfo, previous: datetime | None = None) -> datetime:
-    """A time without a zone is in `zone`.
+def in_utc(time: datetime, zone: tzinfo) -> datetime:
+    """A time without a zone is in `zone`, and in the first pass of an hour that comes twice.
 
-    When clocks go back an hour comes twice: it is the first, unless that would not follow
-    `previous`. Raises ValueError for a time that the clocks skipped.
+    Raises ValueError for a time that the clocks skipped.
     """
     if time.tzinfo is not None:
         return time.astimezone(UTC)
     first, second = (time.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
     if first > second:
         raise ValueError(f"the clocks in {zone} skipped {time}; is it in another time zone?")
-    return second if previous is not None and first <= previous else first
+    return first
 
 
 def last_multiple(time: datetime, period: timedelta) -> datetime:

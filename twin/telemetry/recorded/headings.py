@@ -1,0 +1,136 @@
+"""What the heading of a column says."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection
+from contextlib import suppress
+from datetime import tzinfo
+from enum import Enum, auto
+from functools import lru_cache
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from twin.site.sensor_units import is_unit
+from twin.text.numbers import meant_name
+from twin.text.times import DateOrder, stated_zone
+
+
+class Role(Enum):
+    TIME = auto()  # a whole stamp, or the time of day beside a DATE
+    DATE = auto()
+    TAG = auto()
+    VALUE = auto()
+    UNIT = auto()
+    QUALITY = auto()
+    FLAG = auto()  # may be a quality, or anything else
+
+
+# Without spaces, marks and accents.
+_NAMES = {
+    Role.TIME: "time timestamp datetime dateandtime ts epoch unixtime hour timeofday readingtime "
+    "sampletime eventtime zeit uhrzeit zeitstempel datumzeit datumuhrzeit heure dateheure "
+    "horodatage hora ora fechahora fechayhora datahora dataora tijd 日時 時刻 時間 时间 日期时间",
+    Role.DATE: "date day datum fecha data 日付 年月日 日期",
+    Role.TAG: "tag tagname tagid tagpath sensor sensorid sensorname point pointname pointid signal "
+    "channel variable varname item series meter meterid name id field タグ タグ名",
+    Role.VALUE: "value val varvalue reading measuredvalue wert messwert valeur valor valore waarde "
+    "値 計測値 测量值 数值",
+    Role.UNIT: "unit units uom engunit engunits engineeringunits unitofmeasure einheit unite "
+    "unidad unidade unita eenheid 単位 单位",
+    Role.QUALITY: "quality qualitycode dataquality opcquality qualitat qualite calidad qualita "
+    "品質",
+    Role.FLAG: "status state flag flags",
+}
+_ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+
+_REMARK = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_ZONE_WORD = re.compile(r"(?<![a-z])(utc|gmt|ces?t|jst|local)(?![a-z])[-+:\d]*")
+_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z])\s*([+-]\d\d?(?::?\d\d)?)?", re.IGNORECASE)
+_ZONE_KEY = re.compile(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+){1,2}")
+_ORDERS: dict[DateOrder, str] = {
+    "dmy": r"(dd|tt|jj|gg)\Wmm\W",
+    "mdy": r"mm\Wdd\W",
+    "ymd": r"yy\Wmm",
+}
+_OWN_COLUMN = re.compile(
+    r"(.+?)[\s_.:(\[-]+(quality|q|status|flag|units?|time|timestamp)[)\]]?", re.I
+)
+_VALUE_OF = re.compile(r"[\s_.:-]+valuey?$", re.IGNORECASE)
+
+
+@lru_cache(maxsize=4096)
+def role_of(heading: str) -> Role | None:
+    plain = _ZONE_WORD.sub("", _REMARK.sub("", unicodedata.normalize("NFKC", heading).lower()))
+    letters = "".join(filter(str.isalnum, plain))
+    unaccented = unicodedata.normalize("NFD", letters).encode("ascii", "ignore").decode()
+    return _ROLES.get(letters) or (_ROLES.get(unaccented) if len(unaccented) > 4 else None)
+
+
+def belongs_to(heading: str) -> tuple[str, Role] | None:
+    """For a heading such as "P4 Quality": whose column it is, and what it holds."""
+    parts = _OWN_COLUMN.fullmatch(heading[:300])
+    return None if parts is None else (parts[1], role_of(parts[2]) or Role.FLAG)
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """ "P4 (bar)" as "P4" and "(bar)". The unit is empty if the heading ends in none."""
+    heading = heading[:300]
+    if heading.endswith((")", "]")):
+        cuts = [mark.start() for mark in re.finditer(r"[(\[\uff08]", heading)]
+    else:
+        cuts = [mark.end() for mark in re.finditer(r"[\s,_]+|(?=\uff08)", heading)]
+    for cut in cuts:
+        if cut and is_unit(heading[cut:]):
+            return heading[:cut].rstrip(" \n,_/").removesuffix(" in"), heading[cut:]
+    return heading, ""
+
+
+def zone_in(text: str) -> tzinfo | None:
+    """The zone that a heading such as "Time (UTC+1)" or "Time (Europe/Rome)" states."""
+    for key in _ZONE_KEY.findall(text):
+        with suppress(ZoneInfoNotFoundError, ValueError, OSError):
+            return ZoneInfo(key)
+    with suppress(ValueError):
+        if utc := _UTC.search(text):
+            return stated_zone(utc[1], utc[2])
+    return None
+
+
+def order_in(heading: str) -> DateOrder | None:
+    """The order that a heading such as "Date (DD/MM/YYYY)" states."""
+    found = [
+        (at.start(), order)
+        for order, form in _ORDERS.items()
+        if (at := re.search(form, heading, re.I))
+    ]
+    return min(found)[1] if found else None
+
+
+class Tags:
+    """Finds the sensor that a heading or a cell names."""
+
+    def __init__(self, tags: Collection[str]) -> None:
+        self.known = tags
+        counts = Counter(map(_folded, tags))
+        # Letter case and spacing matter only between tags that differ in nothing else.
+        self._by_folded = {_folded(tag): tag for tag in tags if counts[_folded(tag)] == 1}
+
+    def named(self, text: str) -> tuple[str, str] | None:
+        """The tag, and any unit that is written after it."""
+        if tag := self._find(text):
+            return tag, ""
+        name, unit = split_unit(text)
+        tag = self._find(name) or self._find(_VALUE_OF.sub("", name))
+        return (tag, unit) if tag else None
+
+    def _find(self, text: str) -> str | None:
+        if tag := meant_name(text, self.known):
+            return str(tag)
+        return (
+            None if role_of(text) in (Role.TIME, Role.DATE) else self._by_folded.get(_folded(text))
+        )
+
+
+def _folded(text: str) -> str:
+    """Also drops the apostrophe that keeps a spreadsheet from running a name."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().removeprefix("'").split())

@@ -1,0 +1,170 @@
+"""Gathers each series from all the files and sheets that hold a part of it."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import tzinfo
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.arrays import Floats, Indices
+from twin.errors import Problems, quote
+from twin.site.sensors import Sensor
+from twin.telemetry.recorded.headings import Tags
+from twin.telemetry.recorded.long import long_channels, long_columns
+from twin.telemetry.recorded.repeated_hour import settle_passes
+from twin.telemetry.recorded.sheet import Channel, Sheet, header_score
+from twin.telemetry.recorded.stamps import NO_TIME, Clock, Instants, Micros, read_clock
+from twin.telemetry.recorded.values import ValueReader
+from twin.telemetry.recorded.wide import wide_channels
+from twin.text.tables import read_tables
+from twin.text.times import DateOrder, dates_in_doubt, evident_date_order
+
+MOST_BYTES = 512 << 20
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Files of readings, and what they may leave unsaid."""
+
+    paths: Iterable[Path]
+    zone: tzinfo
+    order: DateOrder | None = None
+    encoding: str | None = None
+
+
+class Series(NamedTuple):
+    times: Micros  # rising, each once
+    values: Floats  # NaN where the file has the time but no reading
+
+
+class _Part(NamedTuple):
+    channel: Channel
+    values: Floats
+
+
+def read_series(
+    recording: Recording, sensors: Mapping[str, Sensor] | None, problems: Problems
+) -> dict[str, Series]:
+    """The series of these sensors in their own units, or else every series, in the files' order."""
+    first_units: dict[str, str] = {}
+    parts = [
+        part
+        for path in recording.paths
+        for part in _read_file(path, recording, sensors, first_units, problems)
+    ]
+    clocks = list(dict.fromkeys(part.channel.clock for part in parts))
+    orders = _date_orders(clocks, recording.order, problems)
+    instants = {clock: read_clock(clock, orders[clock], problems) for clock in clocks}
+    by_name: dict[str, list[_Part]] = {}
+    for part in parts:
+        by_name.setdefault(part.channel.name, []).append(part)
+    merger = _Merger(instants, problems)
+    series = {name: merger.merge(own) for name, own in by_name.items()}
+    merger.finish()
+    return series
+
+
+def _read_file(
+    path: Path,
+    recording: Recording,
+    sensors: Mapping[str, Sensor] | None,
+    first_units: dict[str, str],
+    problems: Problems,
+) -> Iterator[_Part]:
+    tags = None if sensors is None else Tags(sensors)
+    errors_before, has_reading = problems.error_count, False
+    score = partial(header_score, tags=tags)
+    tables = read_tables(path, problems, score, MOST_BYTES, recording.encoding)
+    for table in tables:
+        sheet = Sheet(table, tags, recording.zone, problems)
+        long = long_columns(sheet)
+        is_dated = sheet.holds_times(sheet.time_at[0])
+        if len(tables) > 1 and not is_dated and not any(sheet.named):
+            problems.warn(table.place, None, "skipped this sheet, which has no column of times")
+            continue
+        if tags is None and not score(table.header):
+            problems.error(table.place, table.header_line, "no header names the series")
+            continue
+        reader = ValueReader(table.place, sensors, first_units, problems)
+        for channel in long_channels(sheet, *long) if long else wide_channels(sheet):
+            values = reader.read(channel)
+            reader.doubt(channel, values, sheet.body.title_units)
+            has_reading |= bool(np.isfinite(values).any())
+            yield _Part(channel, values)
+        reader.finish()
+        sheet.warn_of_skipped()
+    if not has_reading and problems.error_count == errors_before:
+        what = "the file has no reading" + ("" if tags is None else " of any sensor of the site")
+        problems.error(path, tables[0].header_line if len(tables) == 1 else None, what)
+
+
+def _date_orders(
+    clocks: list[Clock], given: DateOrder | None, problems: Problems
+) -> dict[Clock, DateOrder | None]:
+    """A table whose dates do not show their order follows the others with the same heading."""
+    dates = {clock: set() if given else dates_in_doubt(set(clock.stamps)) for clock in clocks}
+    own = {clock: given or clock.order or evident_date_order(dates[clock]) for clock in clocks}
+    orders = dict(own)
+    for clock in clocks:
+        shown = {own[other] for other in clocks if other.heading == clock.heading and dates[other]}
+        if dates[clock] and own[clock] is None and len(shown - {None}) == 1:
+            orders[clock] = order = (shown - {None}).pop()
+            what = (
+                f"read its dates as {order}, like the others; if that is wrong, give --date-order"
+            )
+            problems.warn(clock.place, clock.lines[0], what)
+    return orders
+
+
+class _Merger:
+    def __init__(self, instants: dict[Clock, Instants], problems: Problems) -> None:
+        self._instants, self._problems = instants, problems
+        self._doubted: dict[Path, int] = {}
+        self._conflicts: list[tuple[Path, int, str, int]] = []
+
+    def merge(self, parts: list[_Part]) -> Series:
+        times = np.concatenate([self._times(part) for part in parts])
+        values = np.concatenate([part.values for part in parts])
+        order = np.lexsort((np.isfinite(values), times))  # stable, with a gap before any reading
+        order = order[times[order] != NO_TIME]
+        times, values = times[order], values[order]
+        is_replaced = np.append(times[1:] == times[:-1], False)[: len(times)]
+        differs = is_replaced & np.isfinite(values) & (values != np.roll(values, -1))
+        if differs.any():
+            self._note_conflicts(parts, order[np.flatnonzero(differs) + 1])
+        return Series(times[~is_replaced], values[~is_replaced])
+
+    def _times(self, part: _Part) -> Micros:
+        clock, rows = part.channel.clock, np.array(part.channel.rows, dtype=np.intp)
+        all_rows = self._instants[clock]
+        own = Instants(all_rows.first[rows], all_rows.second[rows])
+        times, doubted = settle_passes(own, part.values)
+        for row in rows[(times == NO_TIME) & np.isfinite(part.values)][:1].tolist():
+            if not clock.stamps[row]:
+                what = f"this value of {quote(part.channel.name)} has no time"
+                self._problems.error(clock.place, clock.lines[row], what)
+        if doubted is not None:
+            self._doubted.setdefault(clock.place, clock.lines[rows[doubted]])
+        return times
+
+    def _note_conflicts(self, parts: list[_Part], later: Indices) -> None:
+        at = int(later[0])
+        for channel, values in parts:
+            if at < len(values):
+                line = channel.clock.lines[channel.rows[at]]
+                self._conflicts.append((channel.clock.place, line, channel.name, len(later)))
+                return
+            at -= len(values)
+
+    def finish(self) -> None:
+        for place, line in self._doubted.items():
+            what = "this hour came twice, and the order of the rows does not show which is meant"
+            self._problems.warn(place, line, f"{what}; the first to appear is taken as the earlier")
+        if self._conflicts:
+            place, line, name, _ = self._conflicts[0]
+            count = sum(conflict[3] for conflict in self._conflicts)
+            what = f"{quote(name)} has another value for the same time ({count} such in all)"
+            self._problems.warn(place, line, f"{what}; the last one counts")

@@ -1,0 +1,132 @@
+"""One table of readings: its header, its time columns, and the cells that can be trusted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+
+from twin.errors import Problems, quote, some_of
+from twin.site.sensor_units import is_same_unit
+from twin.telemetry.recorded.body import body_of, is_unit_row, looks_like_time
+from twin.telemetry.recorded.headings import Role, Tags, belongs_to, order_in, role_of, zone_in
+from twin.telemetry.recorded.stamps import Clock, joined
+from twin.telemetry.words import is_bad_quality, is_good_quality
+from twin.text.tables import Table
+
+_TIME_ROLES = (Role.TIME, Role.DATE)
+_SURE = 1_000_000  # more than any header has columns
+_SAMPLE_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The cells of one series in one table, all in one unit."""
+
+    name: str
+    unit: str  # empty unless the file states it
+    clock: Clock
+    rows: Sequence[int]  # of the clock's
+    texts: Sequence[str]
+
+
+def header_score(cells: list[str], tags: Tags | None) -> int:
+    """How much a row looks like the header. Without tags, any column may be a series."""
+    filled = [cell for cell in cells if cell]
+    roles = {role_of(cell) for cell in filled}
+    if {Role.TAG, Role.VALUE} <= roles:
+        return 2 * _SURE
+    stamps = [cell for cell in filled[:3] if cell[0].isdigit() and looks_like_time(cell)]
+    has_time = len(filled) > 1 and not roles.isdisjoint(_TIME_ROLES)
+    if tags:
+        if not all(map(tags.named, stamps)) and not has_time:
+            return 0
+        has_value = has_time and Role.VALUE in roles
+        return 2 * sum(tags.named(cell) is not None for cell in filled) + has_time + 2 * has_value
+    if has_time:
+        return 0 if any(not stamp.isdigit() for stamp in stamps) else _SURE + len(filled)
+    is_data = looks_like_time(cells[0]) or any(not stamp.isdigit() for stamp in stamps)
+    return 0 if len(cells) < 2 or is_data or is_unit_row(cells) else len(filled)
+
+
+class Sheet:
+    def __init__(self, table: Table, tags: Tags | None, zone: tzinfo, problems: Problems) -> None:
+        self.table, self.tags, self.problems, self._zone = table, tags, problems, zone
+        self.named = [tags.named(cell) if tags else None for cell in table.header]
+        self.roles = [
+            None if named else role_of(cell)
+            for cell, named in zip(table.header, self.named, strict=True)
+        ]
+        rows = list(table.rows)
+        self._sample = [cells for _, cells in rows[:_SAMPLE_ROWS]]
+        self.time_at = self._time_columns()
+        self.other_clocks = self._other_clocks()
+        self.body = body_of(table, rows, self.time_at, self.other_clocks, problems)
+        self.unknown: dict[str, int] = {}  # names of no sensor, each with its first line
+        self._doubted: list[int] = []
+
+    def with_role(self, *roles: Role) -> list[int]:
+        return [at for at, role in enumerate(self.roles) if role in roles]
+
+    def holds_times(self, at: int) -> bool:
+        return not self.named[at] and any(looks_like_time(cells[at]) for cells in self._sample)
+
+    def _time_columns(self) -> list[int]:
+        timed = [at for at in range(len(self.roles)) if self.holds_times(at)]
+        dates = [at for at in self.with_role(Role.DATE) if at in timed]  # not "Day: Monday"
+        times = self.with_role(Role.TIME)
+        if dates and times:
+            return [dates[0], times[0]]
+        return ([at for at in times if at in timed] or dates or timed or times or [0])[:1]
+
+    def _other_clocks(self) -> list[int]:
+        """Some historians give each series a time column of its own, just before it."""
+        header = self.table.header
+
+        def is_named_so(heading: str) -> bool:
+            bare, own = heading.rstrip("0123456789._ "), belongs_to(heading)
+            is_like_first = bare == header[self.time_at[0]] != ""
+            return (
+                is_like_first or role_of(bare) in _TIME_ROLES or bool(own and own[1] is Role.TIME)
+            )
+
+        others = (at for at in range(len(header)) if at not in self.time_at)
+        return [at for at in others if self.holds_times(at) and is_named_so(header[at])]
+
+    def clock(self, time_at: Sequence[int]) -> Clock:
+        body, heading = self.body, " ".join(self.table.header[at] for at in time_at)
+        stamps = joined(*(body.columns[at] for at in time_at))
+        zone = zone_in(heading) or body.zone or self._zone
+        return Clock(self.table.place, heading, body.lines, stamps, zone, order_in(heading))
+
+    def unit_of(self, at: int, in_heading: str) -> str:
+        in_row = self.body.units[at]
+        if in_heading and in_row and not is_same_unit(in_heading, in_row):
+            what = f"{quote(self.table.header[at])} has the unit {quote(in_row)} in another row"
+            self.problems.error(self.table.place, self.table.header_line, what)
+        return in_heading or in_row
+
+    def trusted(self, value_at: int, qualities: Sequence[tuple[int, Role]]) -> Sequence[str]:
+        """A column's cells, emptied where their quality is not good."""
+        texts = list(self.body.columns[value_at])
+        for at, role in qualities:
+            column = self.body.columns[at]
+            if role is Role.QUALITY:
+                bad = {word for word in set(column) if not is_good_quality(word)}
+            else:
+                bad = set(filter(is_bad_quality, set(column)))
+            for row, word in enumerate(column):
+                if word in bad and texts[row]:
+                    texts[row] = ""
+                    self._doubted.append(self.body.lines[row])
+        return texts
+
+    def warn_of_skipped(self) -> None:
+        place = self.table.place
+        if self._doubted:
+            what = f"skipped for its quality ({len(self._doubted)} such in all)"
+            self.problems.warn(place, min(self._doubted), what)
+        if self.unknown and self.tags:
+            first, line = next(iter(self.unknown.items()))
+            hint = self.problems.suggest(first, self.tags.known) if len(self.unknown) == 1 else ""
+            self.problems.warn(
+                place, line, f"skipped {some_of(self.unknown)}: no such sensor{hint}"
+            )

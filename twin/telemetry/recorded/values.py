@@ -1,0 +1,121 @@
+"""Turns cells into numbers in the sensor's own unit."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.errors import Problems, quote, some_of
+from twin.site.sensor_units import is_same_unit, is_unit, unit_size
+from twin.site.sensors import Sensor, SensorKind
+from twin.telemetry.recorded.headings import split_unit
+from twin.telemetry.recorded.sheet import Channel
+from twin.telemetry.words import STATUS_WORDS, is_bad_quality, is_gap
+from twin.text.numbers import NumberReader, StoredNumber
+
+_WITH_UNIT = re.compile(r"([-+\u2212]?[\d.,]+)\s*([^\d\s.,].{0,20})")
+
+
+class ValueReader:
+    """Reads the values of one table. Without sensors, a series keeps the first unit stated."""
+
+    def __init__(
+        self,
+        place: Path,
+        sensors: Mapping[str, Sensor] | None,
+        first_units: dict[str, str],
+        problems: Problems,
+    ) -> None:
+        self._place, self._sensors, self._problems = place, sensors or {}, problems
+        self._first_units = first_units
+        self._numbers = NumberReader(place, problems)
+        self._factors: dict[tuple[str, str], float] = {}
+        self._converted: dict[str, int] = {}
+        self._words: list[tuple[int, str]] = []
+
+    def read(self, channel: Channel) -> Floats:
+        """NaN for a gap."""
+        lines, known, values = channel.clock.lines, {"": math.nan}, []
+        factor = self._factor(channel.name, channel.unit, lines[channel.rows[0]]) if lines else 1
+        read = self._numbers.read
+        for row, text in zip(channel.rows, channel.texts, strict=True):
+            value = known.get(text)
+            if value is None:
+                if (value := read(text, lines[row])) is None:
+                    value = self._not_plain(channel.name, text, lines[row])
+                else:
+                    value = known[text] = value * factor
+            values.append(value)
+        return np.array(values, dtype=np.float64)
+
+    def _not_plain(self, name: str, text: str, line: int) -> float:
+        sensor = self._sensors.get(name)
+        if sensor and sensor.kind is SensorKind.STATUS and text.lower() in STATUS_WORDS:
+            return STATUS_WORDS[text.lower()]
+        if is_gap(text):
+            return math.nan
+        if is_bad_quality(text) or not any(map(str.isdigit, text)):
+            self._words.append((line, text))
+            return math.nan
+        parts = _WITH_UNIT.fullmatch(text)
+        number = self._numbers.read(parts[1], line) if parts and is_unit(parts[2]) else None
+        if parts and number is not None:
+            return number * self._factor(name, parts[2], line)
+        self._problems.error(
+            self._place, line, f"{quote(name)} must be a number, not {quote(text)}"
+        )
+        return math.nan
+
+    def _factor(self, name: str, unit: str, line: int) -> float:
+        if is_gap(unit.strip("[]()")):
+            return 1.0
+        if (name, unit) not in self._factors:
+            self._factors[name, unit] = self._find_factor(name, unit, line)
+        return self._factors[name, unit]
+
+    def _find_factor(self, name: str, unit: str, line: int) -> float:
+        sensor, what = self._sensors.get(name), f"{quote(name)} is in {quote(unit)} here"
+        if sensor is None:
+            if not is_same_unit(first := self._first_units.setdefault(name, unit), unit):
+                self._problems.error(self._place, line, f"{what}, and in {quote(first)} before")
+            return 1.0
+        size = unit_size(unit, sensor.kind)
+        if size is None:
+            cause = f"which cannot be turned into the sensor table's {quote(sensor.unit)}"
+            self._problems.error(self._place, line, f"{what}, {cause}")
+        elif not math.isclose(size, sensor.scale):
+            self._converted[f"{name}: {unit.strip('[]')} to {sensor.unit}"] = line
+            return size / sensor.scale
+        return 1.0
+
+    def doubt(self, channel: Channel, values: Floats, title_units: Sequence[str]) -> None:
+        """Warns of signs of another unit that are too weak to act on."""
+        sensor = self._sensors.get(channel.name)
+        if sensor is None or not len(values):
+            return
+        line, name = channel.clock.lines[channel.rows[0]], quote(channel.name)
+        hints = [] if channel.unit else [split_unit(channel.name)[1], *title_units]
+        sizes = {size: unit for unit in hints if unit and (size := unit_size(unit, sensor.kind))}
+        if sizes and not any(math.isclose(size, sensor.scale) for size in sizes):
+            what = f"{name} is read in the sensor table's {quote(sensor.unit)}"
+            self._problems.warn(
+                self._place, line, f"{what}, but the file speaks of {some_of(sizes.values())}"
+            )
+        is_stored = any(isinstance(text, StoredNumber) for text in channel.texts[:100])
+        is_percent = is_stored and is_same_unit(sensor.unit, "%")
+        if is_percent and sensor.kind is not SensorKind.STATUS and 0 < np.fmax.reduce(values) <= 1:
+            what = f"{name} never exceeds 1 %; a workbook stores a cell that shows 85% as 0.85"
+            self._problems.warn(self._place, line, f"{what}, so give it the unit 'fraction'")
+
+    def finish(self) -> None:
+        self._numbers.finish()
+        if self._converted:
+            what = f"converted to the sensor table's units: {some_of(self._converted)}"
+            self._problems.warn(self._place, min(self._converted.values()), what)
+        if self._words:
+            words = dict.fromkeys(word for _, word in self._words)
+            what = f"read {some_of(words)} as no reading ({len(self._words)} such in all)"
+            self._problems.warn(self._place, min(self._words)[0], what)
