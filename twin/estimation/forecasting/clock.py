@@ -44,7 +44,8 @@ def lay_out(start: datetime, step: timedelta, count: int, zone: tzinfo) -> Layou
     clock = since_midnight + elapsed + _clock_changes(start.astimezone(UTC), elapsed, zone)
     # Steps sit in the middle of their slots, so a clock change moves no daily value to another day.
     width = DAY / slots
-    cell = np.floor((clock - since_midnight % width) / width + 0.5).astype(np.intp)
+    pitch = min(width, seconds)
+    cell = np.floor((clock - since_midnight % pitch + pitch / 2) / width).astype(np.intp)
     return Layout(local.date(), slots, np.maximum(cell, 0))
 
 

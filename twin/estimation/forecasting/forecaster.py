@@ -40,16 +40,14 @@ def forecast(
     size = float(np.nanmean(np.abs(history)))
     if size == 0:
         return Forecast(np.zeros(count), np.zeros(count))
-
-    # Demand swings in proportion to its size. This scale is a logarithm that also takes zero.
-    scaled = np.arcsinh(history / size)
+    scaled = history / size
     table = layout.table(scaled)
     day, slot = np.divmod(layout.cell[len(history) :], layout.slots)
     wanted, row = np.unique(day, return_inverse=True)
     days = describe_days(layout.first_day, max(int(wanted[-1]), len(table)) + 1, calendar)
     mean, variance = next_days(table, days, wanted)
     middle, sd = mean[row, slot], np.sqrt(variance[row, slot] + layout.scatter(scaled, table))
-    expected = size * np.sinh(middle)
+    expected = size * middle
     if np.nanmin(history) >= 0:
         expected = np.maximum(expected, 0)
-    return Forecast(expected, size * np.cosh(middle) * sd)
+    return Forecast(expected, size * sd)

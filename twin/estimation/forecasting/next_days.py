@@ -10,8 +10,8 @@ from twin.estimation.forecasting.days import Days
 from twin.estimation.forecasting.waves import forecast_waves
 
 _LEAST_COVER = 0.3  # of the fullest day's, for a day to count
-_GUESSED_SD = 0.06  # from day to day, until two days have been seen
-_UNSEEN_SD, _UNSEEN_REACH = 0.25, 1 / 6  # of a time of day never seen, and that far from any
+_GUESSED_SD = 0.07  # from day to day, until two days have been seen
+_UNSEEN_SD, _UNSEEN_REACH = 0.35, 1 / 6  # of a time of day never seen, and that far from any
 _CHECKED_DAYS, _UNCHECKED_WEIGHT = 42, 7
 _NORMAL_95 = 1.96
 _UNFORESEEN = 0.05  # more variance for each day ahead, up to a week: the process has no jumps

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dtrtrs
 from scipy.ndimage import uniform_filter1d
 
@@ -23,7 +24,7 @@ _UNUSUAL_NOISE = 2.0
 _TRUST = 0.5  # days are less independent than the likelihood takes them to be
 _POOLING = 0.3
 _MEMORY_DAYS = 30.0
-_ODD_DAY = 2.0
+_ODD_DAY = 1.5
 _PRIOR_DAYS = 0.5
 _LONG_WAVES = 12
 
@@ -52,7 +53,7 @@ def forecast_waves(
     noise[:count] *= doubt
     centre = sizes.mean(axis=0)
     sizes = sizes - centre
-    noise[:count] *= _oddness(sizes, parts[:, :count, :count], noise[:count])
+    noise[:count] *= _oddness(sizes, days.kind[past], parts[:, :count, :count], noise[:count])
 
     factors = np.linalg.cholesky(np.tensordot(_MIXES, parts, 1) + (np.diag(noise) + _CONSTANT))
     surprises = np.stack([dtrtrs(each[:count, :count], sizes, lower=1)[0] for each in factors])
@@ -76,13 +77,20 @@ def forecast_waves(
     )
 
 
-def _oddness(sizes: Floats, parts: Floats, noise: Floats) -> Floats:
-    """More noise for a day that the days on both sides of it do not explain."""
+def _oddness(sizes: Floats, kind: Indices, parts: Floats, noise: Floats) -> Floats:
+    """More noise for a day that the rest do not explain, unless it is one of three alike."""
     if len(sizes) < 7:
         return np.ones(len(sizes))
     inverse = np.linalg.inv(np.tensordot((4.0, 1.0, 10.0), parts, 1) + np.diag(noise) + _CONSTANT)
     misfit = ((inverse @ sizes) ** 2).sum(axis=1) / np.diag(inverse)
-    return np.asarray(np.clip(misfit / (_ODD_DAY * np.median(misfit) + 1e-12), 1, 1e4))
+    rest = sizes.copy()
+    for each in np.unique(kind):
+        rest[kind == each] -= np.median(sizes[kind == each], axis=0)
+    change = (np.diff(rest, axis=0) ** 2).sum(axis=1)
+    within_three = np.pad(np.maximum(change[:-1], change[1:]), 2, constant_values=np.inf)
+    unsettled = sliding_window_view(within_three, 3).min(axis=1) / (np.median(change) + 1e-12)
+    oddness = np.minimum(misfit / (np.median(misfit) + 1e-12), unsettled)
+    return np.asarray(np.clip(oddness / _ODD_DAY, 1, 1e4))
 
 
 def _weights(squares: Floats, spread: Floats) -> Floats:

@@ -19,7 +19,8 @@ def wide_channels(sheet: Sheet) -> Iterator[Channel]:
         if table.header[at] and at not in series and at not in used:
             sheet.unknown[table.header[at]] = table.header_line
 
-    clock, seen = sheet.clock(sheet.time_at), set()
+    clock = sheet.clock(sheet.time_at)
+    seen: set[str] = set()
     for at in sorted((*series, *clocks)):
         if at in clocks:
             if seen:  # before any series, it is only the same time in another form
