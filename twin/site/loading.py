@@ -7,6 +7,7 @@ from twin.errors import InputError, Problems, quote
 from twin.network.inp.reader import parse_inp, read_inp
 from twin.network.kinds import Status
 from twin.network.model import Network
+from twin.site.limits import Limits, bind_limits
 from twin.site.model import Site
 from twin.site.sensors_file import read_sensors
 from twin.site.settings import Settings
@@ -41,9 +42,11 @@ def load_site(path: Path) -> Site:
     network_path = _existing(settings.network, "network", file)
     network = parse_inp(network_path, problems, settings.encoding) if network_path else None
     valves: list[Valve] = []
+    limits = Limits()
     if network:
         valves = bind_valves(settings.valves, network.links, file)
         network, valves = _as_in_the_street(network, settings, valves, file)
+        limits = bind_limits(settings, network, valves, file)
     sensors_path = _existing(settings.sensors, "sensors", file)
     sensors = []
     if sensors_path:
@@ -58,6 +61,7 @@ def load_site(path: Path) -> Site:
         sensors={sensor.tag: sensor for sensor in sensors},
         valves=tuple(valves),
         warnings=problems.found,
+        limits=limits,
     )
 
 

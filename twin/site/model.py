@@ -1,7 +1,7 @@
 """A site, ready to run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ from twin.hydraulics.conditions import Conditions
 from twin.network.kinds import Status
 from twin.network.model import Network
 from twin.network.units import DAY, HOUR
+from twin.site.limits import Limits, customer_nodes
 from twin.site.sensors import Sensor
 from twin.site.settings import Settings
 from twin.site.valve_curves import SHUT_BELOW
@@ -30,6 +31,7 @@ class Site:
     sensors: Mapping[str, Sensor]  # by tag
     valves: tuple[Valve, ...]
     warnings: tuple[Problem, ...]
+    limits: Limits = field(default_factory=Limits)
 
     @property
     def name(self) -> str:
@@ -41,6 +43,7 @@ class Site:
 
     @property
     def floor(self) -> float:
+        """The site's own. `pressure_limits` has each node's."""
         return self.settings.pressure.min_m
 
     @property
@@ -55,8 +58,7 @@ class Site:
 
     @cached_property
     def has_customers(self) -> Flags:
-        demands = self.network.demands
-        return np.bincount(demands.node[demands.base > 0], minlength=len(self.network.nodes)) > 0
+        return customer_nodes(self.network)
 
     @cached_property
     def _pipe_length(self) -> Floats:
@@ -64,6 +66,27 @@ class Site:
         length = np.asarray(abs(self.network.incidence).T @ self.network.links.length)
         length[nodes.junction_count :] = 0.0
         return length
+
+    def pressure_limits(self, time: datetime | None = None) -> tuple[Floats, Floats]:
+        """Each node's floor and ceiling, infinite where it has none; by default, at time 0."""
+        pressure, drought = self.settings.pressure, self.settings.drought
+        floor = np.where(self.has_customers, pressure.min_m, -np.inf)
+        ceiling = np.where(self.has_customers, pressure.max_m or np.inf, np.inf)
+        clock = self.clock_seconds(time)
+        for limit in self.limits.pressures:
+            if clock in limit.hours:
+                nodes = np.flatnonzero(self.has_customers) if limit.nodes is None else limit.nodes
+                for values, value in ((floor, limit.lowest), (ceiling, limit.highest)):
+                    if value is not None:
+                        values[nodes] = value
+        if drought:
+            floor = np.minimum(floor, floor * drought.floor_share)
+        return floor, ceiling
+
+    def clock_seconds(self, time: datetime | None) -> int:
+        """Since midnight, by the site's clocks; for None, at the model's time 0."""
+        into_model = self.model_seconds(time) if time else 0
+        return (self.network.times.start_clock + into_model) % DAY
 
     def pressure_weights(self, pressure: Floats) -> Floats:
         """Each supplied junction's share of the pipe length, which is what leakage follows."""

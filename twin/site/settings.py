@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from twin.errors import did_you_mean, quote
+from twin.site.hours import Hours
 
 
 def _id_as_text(value: object) -> object:
@@ -17,6 +18,15 @@ def _id_as_text(value: object) -> object:
 
 def _lower_case(value: object) -> object:
     return value.lower() if isinstance(value, str) else value
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str | int) else value
+
+
+def _hours(written: str) -> str:
+    Hours.read(written)
+    return written
 
 
 def _topic_level(name: str) -> str:
@@ -56,6 +66,7 @@ def _url(example: str, *schemes: str) -> AfterValidator:
 
 Id = Annotated[str, BeforeValidator(_id_as_text)]
 Text = Annotated[str, Field(min_length=1)]
+HoursText = Annotated[str, AfterValidator(_hours)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 Points = list[Annotated[list[float], Field(min_length=2, max_length=2)]]
 ValveKind = Literal["butterfly", "curve", "pressure", "unknown"]
@@ -72,12 +83,54 @@ class ValveSettings(Section):
     min: float | None = Field(None, ge=0)
     max: float | None = Field(None, ge=0)
     max_step: float | None = Field(None, gt=0)
+    resolution: float | None = Field(None, ge=0.01, le=50)
+    locked: bool = False
     curve: Points | None = None
     kv: Points | None = None
 
 
 class PressureSettings(Section):
     min_m: float = Field(20.0, ge=0, le=1000)
+    max_m: float | None = Field(None, gt=0, le=1000)
+
+
+class LimitSettings(Section):
+    nodes: Annotated[list[Id] | None, BeforeValidator(_as_list)] = None
+    zone_of: Id | None = None
+    hours: HoursText | None = None
+    min_m: float | None = Field(None, ge=-1000, le=1000)
+    max_m: float | None = Field(None, gt=0, le=1000)
+
+
+class FlowSettings(Section):
+    link: Id
+    hours: HoursText | None = None
+    min_m3h: float | None = Field(None, ge=-1e7, le=1e7)
+    max_m3h: float | None = Field(None, ge=-1e7, le=1e7)
+
+
+class TankSettings(Section):
+    node: Id
+    min_level_m: float | None = Field(None, ge=0)
+
+
+class AdviceSettings(Section):
+    confidence: float = Field(0.95, ge=0.5, le=0.9999)
+    look_ahead_hours: float = Field(24.0, ge=0, le=168)
+    move_cost: float = Field(4.0, ge=0, le=1e6)
+    search_seconds: float = Field(0.1, gt=0, le=60)
+    leakage_m3h: float | None = Field(None, ge=0, le=1e7)
+    leakage_exponent: float = Field(1.0, ge=0.5, le=2.5)
+
+
+class FireSettings(Section):
+    node: Id
+    flow_m3h: float = Field(gt=0, le=1e5)
+    min_m: float = Field(14.0, ge=0, le=1000)
+
+
+class DroughtSettings(Section):
+    floor_share: float = Field(0.75, gt=0, le=1)
 
 
 class HydraulicsSettings(Section):
@@ -110,6 +163,12 @@ class Settings(Section):
     closed: list[Id] = []
     valves: list[ValveSettings] = []
     pressure: PressureSettings = PressureSettings()
+    limits: list[LimitSettings] = []
+    flows: list[FlowSettings] = []
+    tanks: list[TankSettings] = []
+    advice: AdviceSettings = AdviceSettings()
+    fire: FireSettings | None = None
+    drought: DroughtSettings | None = None
     hydraulics: HydraulicsSettings = HydraulicsSettings()
     mqtt: MqttSettings = MqttSettings()
     influxdb: InfluxSettings = InfluxSettings()

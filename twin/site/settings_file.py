@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from twin.errors import Problems, did_you_mean, quote
-from twin.site.settings import Settings, ValveSettings
+from twin.site.settings import Settings
 from twin.text.decoding import read_text
 from twin.text.numbers import NumberReader
 
@@ -19,6 +19,8 @@ MOST_BYTES = 4 << 20
 Key = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
 
+_LISTS = ("valves", "limits", "flows", "tanks")
+_MOST_ENTRIES = 10_000
 _TABLE = re.compile(r"\s*(\[\[?)([^\[\]=,]+)\]\]?\s*(#.*)?$")
 _ASSIGNMENT = re.compile(r"""\s*([\w.\-"' ]+?)\s*=""")
 _DECIMAL_COMMA = re.compile(r"(\s*[\w.]+\s*=\s*)([+-]?\d+,\d+)(\s*(?:#.*)?)")
@@ -34,8 +36,14 @@ class SettingsFile:
     path: Path
     problems: Problems
     lines: dict[Key, int]
+    _faulty_entries: set[Key] = field(default_factory=set)
+
+    def has_error_in(self, entry: Key) -> bool:
+        """A key that was dropped as faulty must not also be reported as missing."""
+        return entry in self._faulty_entries
 
     def error(self, key: Key, message: str) -> None:
+        self._faulty_entries.add(key[:2])
         self.problems.error(self.path, *self._placed(key, message))
 
     def warn(self, key: Key, message: str) -> None:
@@ -63,12 +71,24 @@ def read_settings(path: Path, problems: Problems) -> tuple[Settings, SettingsFil
     except (ValueError, RecursionError) as error:
         _report_syntax(error, lines, file)
         return None
-    entries = data.pop("valves", [])
+    lists = {name: _entries(name, data.pop(name, []), file) for name in _LISTS}
+    return _validate(Settings, data, (), file).model_copy(update=lists), file
+
+
+def _entries(name: str, entries: object, file: SettingsFile) -> list[BaseModel]:
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
-        file.error(("valves",), "begin each valve with [[valves]], in double brackets")
-        entries = []
-    valves = [_validate(ValveSettings, e, ("valves", i), file) for i, e in enumerate(entries)]
-    return _validate(Settings, data, (), file).model_copy(update={"valves": valves}), file
+        file.error((name,), f"begin each {name[:-1]} with [[{name}]], in double brackets")
+        return []
+    if len(entries) > _MOST_ENTRIES:
+        file.error((name,), f"there may be at most {_MOST_ENTRIES:,}, not {len(entries):,}")
+        return []
+    model = _section_of(Settings, name)
+    return [_validate(model, entry, (name, i), file) for i, entry in enumerate(entries)]
+
+
+def _section_of(model: type[BaseModel], name: str) -> Any:  # noqa: ANN401
+    annotation = model.model_fields[name].annotation
+    return next(iter(get_args(annotation)), annotation)
 
 
 def _with_decimal_points(lines: list[str], path: Path, problems: Problems) -> list[str]:
@@ -139,7 +159,9 @@ def _validate(model: type[Model], data: dict[str, Any], at: Key, file: SettingsF
         key = error["loc"]
         file.error((*at, *key), _explain(error, model))
         name, section = str(key[0]), data.get(str(key[0]))
-        if isinstance(section, dict) and len(key) > 1:
+        if name == "fire":  # it has keys that it cannot do without
+            data.pop(name, None)
+        elif isinstance(section, dict) and len(key) > 1:
             section.pop(key[1], None)
         elif name in model.model_fields and model.model_fields[name].is_required():
             data[name] = _STAND_IN
@@ -154,7 +176,7 @@ def _explain(error: ErrorDetails, model: type[BaseModel]) -> str:
         case "missing":
             return "this key is required"
         case "extra_forbidden":
-            section = model if len(key) == 1 else model.model_fields[str(key[0])].annotation
+            section = model if len(key) == 1 else _section_of(model, str(key[0]))
             return "unknown key" + _hint_for_key(str(key[-1]), section)
         case "value_error":
             return str(error["ctx"]["error"])
@@ -171,8 +193,8 @@ def _explain(error: ErrorDetails, model: type[BaseModel]) -> str:
 def _hint_for_key(name: str, section: Any) -> str:  # noqa: ANN401
     if section is not Settings and name in Settings.model_fields:
         return "; move it above the first [section]"
-    for title, field in Settings.model_fields.items():
-        home = next(iter(get_args(field.annotation)), field.annotation)
+    for title in Settings.model_fields:
+        home = _section_of(Settings, title)
         if section is Settings and name in getattr(home, "model_fields", ()):
             return f"; it belongs under [{title}]"
     return did_you_mean(name, section.model_fields)

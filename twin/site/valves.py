@@ -27,6 +27,8 @@ class Valve:
     highest: float
     max_step: float
     curve: LossCurve | None  # only an electric valve has one
+    resolution: float | None = None
+    is_locked: bool = False
 
     @property
     def is_advised(self) -> bool:
@@ -71,6 +73,8 @@ def _bind(entry: ValveSettings, link: int, key: Key, links: Links, file: Setting
     lowest, highest = entry.min or 0.0, most if entry.max is None else entry.max
     if lowest > highest and entry.max is not None:
         file.error((*key, "min"), f"{lowest:g} is above the max, {highest:g}")
+    if entry.resolution and entry.max_step and entry.resolution > entry.max_step:
+        file.error((*key, "resolution"), f"it is coarser than the max_step, {entry.max_step:g}")
     in_model = 0.0 if links.status[link] == Status.CLOSED else 100.0
     in_model = links.setting.item(link) if is_pressure else in_model
     return Valve(
@@ -82,6 +86,8 @@ def _bind(entry: ValveSettings, link: int, key: Key, links: Links, file: Setting
         highest=highest,
         max_step=entry.max_step or math.inf,
         curve=_curve(entry, links.diameter.item(link), key, file),
+        resolution=entry.resolution,
+        is_locked=entry.locked,
     )
 
 
