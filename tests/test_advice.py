@@ -6,11 +6,10 @@ import pytest
 
 from tests.support.cycles import NOON
 from tests.test_site import small_site
-from twin.advice.adviser import advise
+from twin.advice.exact import advise_at_start
 from twin.cycle import CycleState, Engine, run_cycle
 from twin.site.loading import load_site
 from twin.site.sensors import Reading
-from twin.site.solving import solver_for, start_conditions
 
 BUTTERFLY = '[[valves]]\nlink = "P"\n'
 REMOTE_PRV = '[[valves]]\nlink = "V"\nkind = "pressure"\n'
@@ -23,9 +22,7 @@ DISTRICT = {
 
 
 def advice_for(folder, toml, **changes):
-    site = load_site(small_site(folder, toml, **DISTRICT | changes))
-    solver = solver_for(site)
-    return advise(site, solver, solver.solve(start_conditions(site)), site.stated_settings)
+    return advise_at_start(load_site(small_site(folder, toml, **DISTRICT | changes)))
 
 
 @pytest.mark.parametrize("valve", [BUTTERFLY, REMOTE_PRV])

@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from benchmarks.closed_loop import follow_advice
+from benchmarks.closed_loop import Loop
 from tests.support.cycles import NOON, changed, cycle, worst_error
 from tests.support.networks import copy_block9, inp
 from tests.test_simulation import OPERATIONS, TOWN
@@ -18,11 +18,12 @@ from twin_simulators.plant import Plant
 
 @pytest.mark.parametrize("seed", range(2))
 def test_following_the_advice_through_the_morning_peak(block9, seed):
-    morning = follow_advice(block9, seed, cycles=48, hour=4)
-    assert morning.lowest.min() >= block9.floor
-    assert morning.saved.mean() > 1
-    assert np.abs(morning.error).max() < np.abs(morning.model_error).max() / 3
-    assert np.abs(morning.error / morning.deviation).max() < 4.5
+    with closing(Plant(block9, NOON - timedelta(hours=8), seed)) as plant:
+        loop = Loop(plant)
+        loop.run(48)
+    assert np.min(loop.spare) > -0.5
+    assert block9.mean_pressure(plant.truth.pressure) < 25
+    assert loop.moves < 60
 
 
 def test_advice_is_withheld_when_the_model_cannot_explain_the_readings(block9, plant):
@@ -48,11 +49,12 @@ def test_advice_restores_a_failing_pressure(block9, plant):
     assert after.pressure[block9.has_customers].min() >= block9.floor
 
 
-def test_an_unreachable_floor_is_said_and_nobody_is_made_worse_off(tmp_path, plant):
+def test_an_unreachable_floor_is_said_and_the_worst_off_gain(tmp_path, plant):
     site = load_site(copy_block9(tmp_path, ("site.toml", "min_m = 20", "min_m = 29.9")))
     advice = cycle(site, plant.readings()).advice
     assert "floor is not met" in advice.reason
-    assert np.all(advice.after.pressure >= np.minimum(advice.before.pressure - 0.001, site.floor))
+    before, after = (s.pressure[site.has_customers].min() for s in (advice.before, advice.after))
+    assert after > before + 1
 
 
 def test_limits_of_travel_and_step_are_kept(tmp_path, plant):

@@ -1,19 +1,24 @@
 """A town that differs from its model: worn pipes, other demands, noisy sensors."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from twin.arrays import Floats
+from twin.network.inp.reader import read_inp
+from twin.network.inp.writer import write_inp
 from twin.network.kinds import LinkKind
 from twin.network.model import CONSTANT, LossFormula
 from twin.network.units import DAY, HOUR
 from twin.site.model import Site
 from twin.site.sensors import HEAD_KINDS, Reading, Sensor, SensorKind
 from twin.site.valves import Valve
-from twin_simulators.epanet import Link, Node, Option, Project, Time
+from twin_simulators.epanet import EpanetError, Link, Node, Option, Project, Time
 
 # A made-up residential day, hour by hour, for demands to which the model gives no pattern.
 _DAY = (
@@ -38,6 +43,17 @@ class Truth:
     flow: Floats
 
 
+def _open(site: Site) -> Project:
+    """The user's own file, unless EPANET refuses it or its controls would fight the site."""
+    own, street = read_inp(site.network_path, encoding=site.settings.encoding), site.network
+    if (own.controls, own.rules) == (street.controls, street.rules):
+        with suppress(EpanetError):
+            return Project(site.network_path)
+    with TemporaryDirectory() as folder:
+        write_inp(site.network, path := Path(folder) / "town.inp")
+        return Project(path)
+
+
 class Plant:
     """The same seed gives the same town and the same demands, whatever its valves do."""
 
@@ -45,7 +61,7 @@ class Plant:
         self.site, self._start, self._seconds = site, start, 0
         self._demand_random, self._sensor_random = np.random.default_rng(seed).spawn(2)
         network = site.network
-        self._epanet = epanet = Project(site.network_path)
+        self._epanet = epanet = _open(site)
         epanet.set_option(Option.ACCURACY, 1e-6)
         epanet.set_option(Option.EXTRA_TRIALS, 10)
         into_patterns = site.model_seconds(start)
@@ -59,6 +75,7 @@ class Plant:
         for name in site.settings.closed:
             epanet.set_link(network.links.index[name], Link.STATUS, 0)
         self.settings = site.stated_settings
+        self.stuck: set[str] = set()  # the valves that ignore commands
         for valve, setting in self.settings.items():
             self._set(valve, setting)
         self._bias, self._wander = self._demand_random.normal(size=(2, len(network.demands.node)))
@@ -87,8 +104,9 @@ class Plant:
         for name, setting in settings.items():
             if name not in valves or not 0 <= setting <= (100 if valves[name].curve else 1000):
                 raise ValueError(f"no valve {name!r} that can be set to {setting}")
-            self.settings[valves[name]] = setting
-            self._set(valves[name], setting)
+            if name not in self.stuck:
+                self.settings[valves[name]] = setting
+                self._set(valves[name], setting)
         self.truth = self._solve()
         return self.truth
 
@@ -129,6 +147,7 @@ class Plant:
         power = {LossFormula.HAZEN_WILLIAMS: 1, LossFormula.MANNING: -1}
         roughness = self._epanet.links(Link.ROUGHNESS)
         kept = 1 - _WEAR * self._demand_random.random(len(roughness))
+        self.capacity_kept = np.where(network.links.kind <= LinkKind.CHECK_VALVE, kept, 1.0)
         worn = roughness * kept ** power.get(network.physics.loss_formula, -8)
         for link in np.flatnonzero(network.links.kind <= LinkKind.CHECK_VALVE).tolist():
             self._epanet.set_link(link, Link.ROUGHNESS, worn[link])

@@ -1,205 +1,197 @@
-"""Turns a search into advice: settings that valves can take, checked by a full solve."""
+"""Decides whether to move, which valves, and in what order."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
-from twin.advice.levers import Levers
-from twin.advice.margin import Doubts
-from twin.advice.search import SHORTFALL_PRICE, Goal, search
-from twin.arrays import Floats
-from twin.errors import SolveError, some_of
-from twin.hydraulics.conditions import Conditions
+from twin.advice.judging import Checked, limits_over
+from twin.advice.levers import Settings, is_in_range
+from twin.advice.planning import Planner
+from twin.advice.reasons import explain, unmet
+from twin.advice.steps import plain_steps, safe_steps
+from twin.advice.terms import Advice, Step, Terms
+from twin.advice.trials import Point
+from twin.errors import SolveError
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
-from twin.network.kinds import Status
 from twin.site.model import Site
-from twin.site.valves import Valve
 
-Settings = Mapping[Valve, float]
+__all__ = ["Advice", "advise", "withheld"]
 
-_ROUNDS = 6
-_CLEARANCE = 0.002  # m above what is required, so that rounding cannot end below it
-_WORTH_ADVICE = 0.1  # m of mean pressure
-_WORTH_A_VALVE = 0.01
-_NO_WORSE = 0.001  # m
-
-
-@dataclass(frozen=True, eq=False)
-class Advice:
-    verdict: Literal["move", "hold", "withheld"]
-    reason: str
-    present: Settings
-    settings: Settings  # the present ones, unless the verdict is to move
-    before: Solution
-    after: Solution
-    margin: Floats  # by node, above the floor
-    best_found: Settings  # where the next search starts
+_FELT_RELIEF = 0.02  # m; for an exact state, any is
+_NO_HARM = 0.5  # at the full prices, so a fraction of a millimetre at the worst node
+_URGENCY = 4.0  # times the work, when a limit is not kept
+_OPTIMA_SETTLED = 3  # rounding can change which is best
+_NO_SAVING_PAYS = 3.0  # m: the worth of a move when only limits matter
 
 
-def withheld(present: Settings, before: Solution, reason: str) -> Advice:
-    margin = np.zeros(len(before.head))
-    return Advice("withheld", reason, present, present, before, before, margin, present)
+def withheld(site: Site, present: Settings, before: Solution, terms: Terms, reason: str) -> Advice:
+    floor = limits_over(site, terms.time, terms.life)[0]
+    return Advice("withheld", reason, present, present, before, before, floor, caveats=(reason,))
 
 
 def advise(
-    site: Site,
-    solver: NodalSolver,
-    before: Solution,
-    present: Settings,
-    doubts: Doubts | None = None,
-    start: Settings | None = None,
-    may_throttle: bool = True,
+    site: Site, solver: NodalSolver, before: Solution, present: Settings, terms: Terms | None = None
 ) -> Advice:
-    """Without `doubts`, the state is taken as exact: no margin, and no limit on a step."""
+    terms = terms or Terms()
     try:
-        adviser = _Adviser(site, solver, before, present, doubts, may_throttle)
-        return adviser.advise({**present, **(start or {})})
+        return _Adviser(site, solver, before, present, terms).advise()
     except SolveError as error:
-        return withheld(present, before, f"The search for settings failed: {error}.")
-
-
-@dataclass(frozen=True, eq=False)
-class _Checked:
-    """Settings, with the full solve that they give."""
-
-    settings: Settings
-    solution: Solution
-    margin: Floats
-    shortfall: Floats  # below the floor plus the margin
-    cost: float
+        return withheld(site, present, before, terms, f"The search for settings failed: {error}.")
 
 
 class _Adviser:
     def __init__(
-        self,
-        site: Site,
-        solver: NodalSolver,
-        before: Solution,
-        present: Settings,
-        doubts: Doubts | None,
-        may_throttle: bool,
+        self, site: Site, solver: NodalSolver, before: Solution, present: Settings, terms: Terms
     ) -> None:
-        self.site, self.solver, self.doubts = site, solver, doubts
-        self.base = before.details.conditions
-        # A valve whose status reads shut, whatever its opening says, is not ours to reopen.
-        free = {
-            valve: setting
-            for valve, setting in present.items()
-            if self.base.status[valve.link] != Status.CLOSED or setting == 0
-        }
-        self.notch = 0.1 if doubts else 0.01  # % or m
-        self.levers = Levers(free, self.notch, limit_steps=False, may_throttle=may_throttle)
-        self.within_a_step = Levers(free, self.notch, limit_steps=True, may_throttle=may_throttle)
-        # A main without customers must still not be drawn into a vacuum.
-        is_main = before.pressure >= 0
-        is_main[site.network.nodes.junction_count :] = False
-        self.floor = np.where(site.has_customers, site.floor, np.where(is_main, 0.0, -np.inf))
-        self.now = self._judge(present, before)
+        self.site, self.terms = site, terms
+        self._arguments = site, solver, before, present
+        self.planner = planner = Planner(*self._arguments, terms)
+        self.now, self.best_found, self.is_search_done = planner.now, terms.best_known, True
+        self._felt = _FELT_RELIEF if terms.doubts else 1e-4
+        self._lack = planner.judge.lack(self.now, self.now.short_margin).clip(0)
+        self._is_lacking = bool(self._lack.max(initial=0.0) > self._felt)
+        self._is_astray = not all(is_in_range(v, present[v]) for v in planner.levers.valves)
 
-    def advise(self, start: Settings) -> Advice:
-        now = self.now
-        if not self.levers.valves:
-            return self._verdict(now, "The site has no valve to advise on.", now)
-        best = self._optimise(self.levers, start)
-        target = self._without_needless_moves(best)
-        is_in_range = all(v.lowest <= at <= v.highest for v, at in now.settings.items())
-        is_worthwhile = now.cost - target.cost >= (_WORTH_ADVICE if self.doubts else _WORTH_A_VALVE)
-        if target.settings == now.settings or (is_in_range and not is_worthwhile):
-            return self._verdict(now, "No move would gain enough to be worth making.", best)
-        chosen = self._step_towards(target) if self.doubts else target
-        if chosen.settings == now.settings or not self._is_safe(chosen):
-            return self._verdict(now, "No safe setting was found that does better.", best)
-        if now.shortfall.sum() > target.shortfall.sum() + _NO_WORSE:
-            aim = "restore the margin above the floor"
-        else:
-            aim = "lower the mean pressure" if is_worthwhile else "bring the valves within range"
+    def advise(self) -> Advice:
+        planner, terms = self.planner, self.terms
+        if not planner.levers.valves:
+            return self._hold("No valve is free to move.")
+        target = self._standing()
+        is_review = terms.seeks_savings and terms.is_review
+        if target is None and (is_review or self._is_lacking or self._is_astray):
+            target = self._best()
+        if target is None or not self._is_worthwhile(target):
+            lacking = "No move would help." if self._is_lacking else ""
+            return self._hold(lacking or "No move would gain enough to be worth making.")
+        aim = explain(
+            self.site, planner.judge, self.now, target if self._relieves(target) else None
+        )
+        if self._is_astray and not self._relieves(target):
+            aim = "bring the valves within range"
+        chosen = self._within_a_step(target)
         if chosen is not target:
             aim = f"are one step towards those that {aim}"
-        return self._verdict(chosen, f"These settings {aim}.", best)
+        is_relief = self._relieves(target) if chosen is target else self._is_lacking
+        return self._move(chosen, f"These settings {aim}.", is_relief)
 
-    def _step_towards(self, target: _Checked) -> _Checked:
+    def _standing(self) -> Checked | None:
+        """Advice that is still good is given again, so that it does not shift under the hand."""
+        planner = self.planner
+        variables = planner.levers.variables(self.terms.standing)
+        if np.array_equal(variables, planner.levers.present):
+            return None
+        checked = planner.judge.check(planner.trials.solve(variables))
+        is_safe = planner.judge.lack(checked, checked.short_margin).max(initial=0.0) <= 0
+        return checked if is_safe and self._is_worthwhile(checked) else None
+
+    def _best(self) -> Checked | None:
+        planner, terms, effort = self.planner, self.terms, self.terms.effort
+        trials, levers = planner.trials, planner.levers
+        seconds = effort.seconds * (_URGENCY if self._is_lacking and terms.doubts else 1.0)
+        if not terms.seeks_savings:
+            planner.worth = np.full(len(planner.worth), _NO_SAVING_PAYS)
+        starts = [self.now.point]
+        if terms.best_known and terms.seeks_savings:
+            known = [
+                terms.best_known.get(v, x)
+                for v, x in zip(levers.valves, levers.present, strict=True)
+            ]
+            starts = [
+                trials.attempt(np.clip(known, levers.lowest, levers.highest), starts[0])
+                or starts[0]
+            ]
+        elif widest := trials.attempt(levers.widest, starts[0]):
+            starts.append(widest)
+        search, trials.seconds_left = planner.search(), seconds
+        optima = search.from_many(starts, effort.fresh_starts, effort.seed)
+        self.is_search_done = not trials.is_spent
+        if terms.seeks_savings:
+            self.best_found = dict(zip(levers.valves, optima[0].variables.tolist(), strict=True))
+        gain = search.goal.objective(self.now.point) - search.goal.objective(optima[0])
+        if gain < planner.worth.min() and not (self._is_lacking or self._is_astray):
+            return None
+        # The nearest optimum needs the fewest moves. One further off must earn its own.
+        best = None
+        if starts[0] is not self.now.point or not terms.seeks_savings:
+            trials.seconds_left = seconds
+            best = planner.settle(trials.engaged(self.now.point))
+        for optimum in _distinct(optima)[: 1 if terms.doubts else _OPTIMA_SETTLED]:
+            if best is None or search.cost(optimum) + planner.worth.min() < planner.cost(best):
+                trials.seconds_left = seconds
+                best = min(filter(None, (best, planner.settle(optimum))), key=planner.cost)
+        return best
+
+    def _relieves(self, checked: Checked) -> bool:
+        lack = self.planner.judge.lack(checked, checked.short_margin).clip(0)
+        return bool(np.any(self._lack - lack > self._felt))
+
+    def _is_worthwhile(self, checked: Checked) -> bool:
+        judge, now = self.planner.judge, self.now
+        gain = judge.cost(now, now.short_margin) - judge.cost(checked, checked.short_margin)
+        if self._is_astray or (gain > 0 and self._relieves(checked)):
+            return True
+        saving = judge.objective(now) - judge.objective(checked)
+        return self.terms.seeks_savings and min(gain, saving) > self.planner.wear(checked) > 0
+
+    def _within_a_step(self, target: Checked) -> Checked:
         """The first step may gain nothing itself. If it leaves anyone short, the best in reach."""
-        step = {}
-        for valve, now in self.now.settings.items():
-            reach = math.floor(min(valve.max_step, 1e6) / self.notch + 1e-9) * self.notch
-            step[valve] = round(min(max(target.settings[valve], now - reach), now + reach), 6)
-        if step == target.settings:
+        wanted, stands = self.planner.levers.settings(target.point.variables), self._arguments[3]
+        is_in_reach = all(abs(wanted[v] - at) <= v.max_step + 1e-9 for v, at in stands.items())
+        if is_in_reach or not self.terms.freedom.is_live:
             return target
-        straight = self._check(step)
-        if straight.shortfall.sum() <= target.shortfall.sum() + _NO_WORSE:
+        allowed = self.planner.judge.lack(target, target.margin).clip(0) + self._felt
+        self.planner = planner = Planner(*self._arguments, self.terms, within_a_step=True)
+        self.now = planner.now
+        straight = planner.judge.check(planner.trials.solve(planner.levers.variables(wanted)))
+        if np.all(planner.judge.lack(straight, straight.margin) <= allowed):
             return straight
-        searched = self._without_needless_moves(self._optimise(self.within_a_step, step))
-        return searched if searched.cost < straight.cost - _WORTH_ADVICE else straight
+        planner.trials.seconds_left = self.terms.effort.seconds
+        return min(straight, planner.settle(straight.point), key=planner.cost)
 
-    def _optimise(self, levers: Levers, start: Settings) -> _Checked:
-        """The margin depends on the settings, so each round searches with the last one's."""
-        variables = levers.variables(start)
-        best = latest = self._check(levers.settings(variables))
-        extra = np.full(len(self.floor), _CLEARANCE)
-        for _ in range(_ROUNDS):
-            aimed_margin = latest.margin
-            goal = Goal(self.site, self.floor + aimed_margin + extra)
-            variables = levers.engaged(variables, latest.solution)
-            variables, reached = search(self.solver, levers, self.base, goal, variables)
-            latest = self._check(levers.settings(variables))
-            best = min(best, latest, key=lambda checked: checked.cost)
-            missed = np.maximum(latest.shortfall - goal.shortfall(reached), 0.0)
-            drift = np.abs(latest.margin - aimed_margin)[self.site.has_customers].max(initial=0.0)
-            if missed.max() < _NO_WORSE and drift < 0.1:
-                break
-            if drift < 0.1:  # rounding, not the margin, is what left some short
-                extra = extra + missed
-        return best
+    def _move(self, chosen: Checked, reason: str, is_relief: bool) -> Advice:
+        planner, now = self.planner, self.now
+        judge, trials = planner.judge, planner.trials
+        harm = judge.penalty(chosen, chosen.short_margin) - judge.penalty(now, now.short_margin)
+        is_still = np.array_equal(chosen.point.variables, now.point.variables)
+        if is_still or (harm > _NO_HARM and not (self._is_astray or is_relief)):
+            return self._hold("No safe setting was found that does better.")
+        steps = None
+        for margin in (np.minimum(now.short_margin, chosen.short_margin), 0 * now.margin):
+            floor = judge.goal(margin).floor
+            steps = steps or safe_steps(trials, now.point, chosen.point, floor, judge.ceiling)
+        if steps is None:
+            if self.terms.doubts and not is_relief:
+                return self._hold("Better settings exist, but no safe order of moves reaches them.")
+            steps = plain_steps(trials, now.point, chosen.point)
+            reason += " No order of moves keeps every limit on the way: make them together."
+        return replace(self._advice(chosen, reason, steps), is_relief=is_relief)
 
-    def _without_needless_moves(self, best: _Checked) -> _Checked:
-        for valve, setting in self.now.settings.items():
-            if best.settings[valve] != setting and valve.lowest <= setting <= valve.highest:
-                try:
-                    trial = self._check({**best.settings, valve: setting})
-                except SolveError:
-                    continue
-                adds_shortfall = trial.shortfall.sum() > best.shortfall.sum() + 1e-6
-                if trial.cost < best.cost + _WORTH_A_VALVE and not adds_shortfall:
-                    best = trial
-        return best
+    def _hold(self, reason: str) -> Advice:
+        return self._advice(self.now, reason, ())
 
-    def _is_safe(self, checked: _Checked) -> bool:
-        """Nobody ends below the floor who is above it now, and nobody below it loses more."""
-        now, after = (np.nan_to_num(c.solution.pressure, nan=-np.inf) for c in (self.now, checked))
-        return bool(np.all(after >= np.minimum(self.floor, now - _NO_WORSE)))
+    def _advice(self, chosen: Checked, reason: str, steps: tuple[Step, ...]) -> Advice:
+        levers, judge = self.planner.levers, self.planner.judge
+        return Advice(
+            verdict="move" if steps else "hold",
+            reason=" ".join([reason, *unmet(self.site, judge, chosen)]),
+            present=levers.stands,
+            settings=levers.settings(chosen.point.variables),
+            before=self.now.point.solution,
+            after=chosen.point.solution,
+            floor=judge.floor,
+            margin=chosen.margin if steps else chosen.short_margin,
+            steps=steps,
+            tanks=tuple(chosen.lows),
+            best_found=self.best_found,
+            is_search_done=self.is_search_done,
+        )
 
-    def _check(self, settings: Settings) -> _Checked:
-        settings = {  # less than one notch from where a valve stands is no move
-            valve: to if abs((to := settings.get(valve, now)) - now) > 0.99 * self.notch else now
-            for valve, now in self.now.settings.items()
-        }
-        return self._judge(settings, self.solver.solve(self._conditions(settings)))
 
-    def _conditions(self, settings: Settings) -> Conditions:
-        """A valve that stays keeps the loss that was estimated for it."""
-        moved = {valve: at for valve, at in settings.items() if at != self.now.settings[valve]}
-        return self.site.with_valves(self.base, moved)
-
-    def _judge(self, settings: Settings, solution: Solution) -> _Checked:
-        margin = np.zeros(len(self.floor))
-        if self.doubts:
-            margin = self.doubts.margin(self.solver, solution, settings) * self.site.has_customers
-        shortfall = Goal(self.site, self.floor + margin).shortfall(solution)
-        cost = self.site.mean_pressure(solution.pressure) + SHORTFALL_PRICE * float(shortfall.sum())
-        return _Checked(settings, solution, margin, shortfall, cost)
-
-    def _verdict(self, chosen: _Checked, reason: str, best: _Checked) -> Advice:
-        now = self.now
-        short = np.flatnonzero(np.nan_to_num(chosen.solution.pressure) < self.floor - _NO_WORSE)
-        if len(short):
-            names = some_of(self.site.network.nodes.ids[node] for node in short)
-            reason += f" The floor is not met at {names}."
-        advice = Advice(
-            "hold", reason, now.settings, chosen.settings, now.solution, chosen.solution,
-            chosen.margin, best.settings,
-        )  # fmt: skip
-        return advice if chosen.settings == now.settings else replace(advice, verdict="move")
+def _distinct(optima: list[Point]) -> list[Point]:
+    kept: list[Point] = []
+    for point in optima:
+        pressure = np.nan_to_num(point.solution.pressure)
+        if all(np.abs(pressure - np.nan_to_num(k.solution.pressure)).max() > 0.05 for k in kept):
+            kept.append(point)
+    return kept

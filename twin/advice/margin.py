@@ -1,56 +1,77 @@
 """How far above the floor advice must aim, for the floor to hold until the next advice."""
 
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
+from scipy.special import ndtri
 
+from twin.advice.capacity import demand_variance
+from twin.advice.levers import Settings
 from twin.arrays import Floats
-from twin.estimation.estimator import deviations
+from twin.estimation.estimator import Estimate, deviations
 from twin.estimation.situation import setting_doubt
-from twin.hydraulics.sensitivity import Change
+from twin.hydraulics.sensitivity import Change, Linearisation
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
-from twin.site.valves import Valve
+from twin.hydraulics.variance import head_variance
+from twin.site.model import Site
 
-_DEVIATIONS = 2.33  # one-sided, 99 %
-_HOURLY_DRIFT = 0.06  # of demand, as a standard deviation that grows with the root of time
-_POSITIONING = 0.1  # % or m: how exactly an actuator reaches its setting
-_LARGEST_USERS = 16  # drift one by one; the rest average out
+_OWN_DRIFT = 0.5  # of each demand on its own, as a share of the drift that all have in common
+_POSITIONING = 0.03  # % or m: how exactly an actuator reaches its setting
+_PAPERS_EXCESS = 0.0015  # of a valve's loss over EPANET's, which takes another value of gravity
+_MOST_COLUMNS = 16  # for the positioning of valves
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """By node, at one set of settings: throttling makes pressure more sensitive to demand."""
+
+    deviations: float  # standard ones, for the confidence
+    known: Floats  # the variance of the estimate and of positioning
+    hourly: Floats  # the variance that demand adds in an hour
+    allowance: float
+
+    def over(self, span: timedelta) -> Floats:
+        variance = self.known + self.hourly * (span / timedelta(hours=1))
+        return np.asarray(self.deviations * np.sqrt(variance) + self.allowance)
+
+
+@dataclass(frozen=True, eq=False)
 class Doubts:
-    spread: Change  # of the estimate
-    horizon: timedelta
-    expected_demand_change: Floats  # by the model's patterns, over that horizon
-    allowance: float = 0.0  # m, for what the spread does not know of
+    estimate: Estimate
+    drift: float  # of demand from its forecast: a share, per root hour
+    confidence: float
+    allowance: float = 0.0  # m, for what the estimate does not know of
 
-    def margin(
-        self, solver: NodalSolver, solution: Solution, settings: Mapping[Valve, float]
-    ) -> Floats:
-        """By node, at these settings: throttling makes pressure more sensitive to demand."""
-        linearisation = solver.linearise(solution)
-        spreads = self.spread, self._drift(solution), _positioning(settings, len(solution.flow))
-        variance = sum(deviations(linearisation, spread)[0] ** 2 for spread in spreads)
-        expected = linearisation.respond(Change(demand=self.expected_demand_change[:, None]))
-        expected_fall = np.maximum(-expected.head[:, 0], 0.0)
-        return np.asarray(_DEVIATIONS * np.sqrt(variance) + expected_fall + self.allowance)
-
-    def _drift(self, solution: Solution) -> Change:
+    def margin(self, linearisation: Linearisation, solution: Solution, moved: Settings) -> Margin:
+        if solution is self.estimate.solution:
+            known = np.nan_to_num(self.estimate.head_sd) ** 2
+        else:
+            spread = _after_moves(self.estimate.spread, moved, len(solution.flow))
+            known = np.sum([deviations(linearisation, part)[0] ** 2 for part in spread], axis=0)
         demand = solution.details.conditions.demand
-        largest = np.argsort(-np.abs(demand))[:_LARGEST_USERS]
-        columns = np.zeros((len(demand), len(largest) + 1))
-        columns[largest, np.arange(len(largest))] = 0.5 * demand[largest]
-        columns[:, -1] = demand
-        return Change(demand=columns * _HOURLY_DRIFT * math.sqrt(self.horizon / timedelta(hours=1)))
+        common = linearisation.respond(Change(demand=demand[:, None])).head[:, 0] ** 2
+        own = head_variance(linearisation, demand_variance(solution))  # Takakuwa's s, squared
+        hourly = self.drift**2 * (common + _OWN_DRIFT**2 * np.maximum(own, 0.0))
+        return Margin(float(ndtri(self.confidence)), known, hourly, self.allowance)
 
 
-def _positioning(settings: Mapping[Valve, float], link_count: int) -> Change:
-    set_point, loss = np.zeros((2, link_count, len(settings)))
-    for column, (valve, setting) in enumerate(settings.items()):
+def allowance_for_constants(site: Site, solver: NodalSolver, solution: Solution) -> Floats:
+    """An exact state has no margin but this: the floor must hold by the paper's constants too."""
+    if site.settings.hydraulics.constants == "paper":
+        return np.zeros(len(solution.head))
+    more_loss = Change(log_valve_loss=np.full((len(solution.flow), 1), _PAPERS_EXCESS))
+    return np.maximum(-solver.linearise(solution).respond(more_loss).head[:, 0], 0.0)
+
+
+def _after_moves(spread: Change, moved: Settings, link_count: int) -> list[Change]:
+    """The estimate's spread, and each actuator's. Beyond a few, valves share a column."""
+    if not moved:
+        return [spread]
+    count = min(len(moved), _MOST_COLUMNS)
+    set_point, loss = np.zeros((2, link_count, count))
+    for i, (valve, setting) in enumerate(moved.items()):
         doubt = setting_doubt(valve, setting, _POSITIONING)
-        (loss if valve.curve else set_point)[valve.link, column] = doubt
-    return Change(setting=set_point, log_valve_loss=loss)
+        (loss if valve.curve else set_point)[valve.link, i % count] = doubt
+    return [spread, Change(setting=set_point, log_valve_loss=loss)]

@@ -1,93 +1,140 @@
-"""A local search by sequential linear programs in a trust region."""
+"""The search: sequential linear programs in a trust region, from one start or from many."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linprog
 
-from twin.advice.levers import Levers
+from twin.advice.goal import STAGES, Goal, Prices
+from twin.advice.program import Program, Wear
+from twin.advice.trials import Point, Trials
 from twin.arrays import Floats
 from twin.errors import SolveError
-from twin.hydraulics.conditions import Conditions
-from twin.hydraulics.solution import Solution
-from twin.hydraulics.solver import NodalSolver
-from twin.site.model import Site
 
-SHORTFALL_PRICE = 20.0  # metres of mean pressure that one metre short at one node is worth
-_MOST_STEPS = 80
-_WIDEST, _NARROWEST = 2.0, 1e-3  # trust radii
-_WORTH_A_STEP = 2e-4  # m
-_MOST_ROWS = 500
+_MOST_STEPS = 60
+_STEPS_OVER_BUDGET = 2
+_WIDEST, _NARROWEST = 2.5, 1e-3  # trust radii
+_STARTS_PER_VALVE = 6
+_ROUGH = 0.004  # m: how far to follow a start before judging it
+_PROMISING = 0.1  # m
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
-    """The least mean pressure, with each customer at or above the pressure required of it."""
+class Search:
+    """Every step that it accepts has been confirmed by a full solve."""
 
-    site: Site
-    required: Floats  # by node; -inf where nothing is required
+    trials: Trials
+    goal: Goal
+    precision: float  # m: a step that promises less is not taken
 
-    def shortfall(self, solution: Solution) -> Floats:
-        """A cut-off node counts as having no pressure."""
-        return np.maximum(self.required - np.nan_to_num(solution.pressure), 0.0)
+    @property
+    def tolerance(self) -> float:
+        """What a limit may still lack when the search ends."""
+        return 2 * self.precision
 
-    def cost(self, solution: Solution) -> float:
-        mean = self.site.mean_pressure(solution.pressure)
-        return mean + SHORTFALL_PRICE * float(self.shortfall(solution).sum())
+    def cost(self, point: Point) -> float:
+        return self.goal.cost(point, tolerance=self.tolerance)
 
+    def descend(
+        self, point: Point, bounds: tuple[Floats, Floats] | None = None, wear: Wear | None = None
+    ) -> Point:
+        levers = self.trials.levers
+        bounds = bounds or (levers.lowest, levers.highest)
+        within = np.clip(point.variables, *bounds)
+        if not np.array_equal(within, point.variables):
+            point = self.trials.solve(within)
+        for prices in STAGES:
+            point = self._at_prices(point, prices, bounds, wear)
+            if self.goal.lack(point).max(initial=0.0) <= self.tolerance:
+                break
+        return point
 
-def search(
-    solver: NodalSolver, levers: Levers, base: Conditions, goal: Goal, start: Floats
-) -> tuple[Floats, Solution]:
-    """Every accepted step has been confirmed by a full solve."""
-    variables = start
-    solution = solver.solve(levers.conditions(base, variables))
-    changes = levers.unit_changes(len(base.status))
-    slopes = solver.linearise(solution).respond(changes).head
-    radius = 1.0
-    for _ in range(_MOST_STEPS):
-        bounds = np.clip([levers.lowest - variables, levers.highest - variables], -radius, radius)
-        step, promised = _best_step(goal, solution, solution.pressure, slopes, bounds)
-        if promised < _WORTH_A_STEP or radius < _NARROWEST:
-            break
-        try:
-            trial = solver.solve(levers.conditions(base, variables + step))
-            if goal.cost(solution) - goal.cost(trial) < 0.5 * promised:
-                # The floor curves away from its tangent. Aim again with that error known,
-                # or steps along the floor would have to be tiny.
-                corrected = trial.pressure - slopes @ step
-                step, _ = _best_step(goal, solution, corrected, slopes, bounds)
-                trial = solver.solve(levers.conditions(base, variables + step))
-            gained = goal.cost(solution) - goal.cost(trial)
-        except SolveError:
-            solver.start_from(solution)
-            gained = 0.0
-        if gained > 0:
-            variables, solution = variables + step, trial
-            slopes = solver.linearise(solution).respond(changes).head
-        if gained < 0.25 * promised:
-            radius /= 3
-        elif gained > 0.7 * promised:
-            radius = min(2 * radius, _WIDEST)
-    return variables, solution
+    def _at_prices(
+        self, point: Point, prices: Prices, bounds: tuple[Floats, Floats], wear: Wear | None
+    ) -> Point:
+        trials, goal = self.trials, self.goal
 
+        def cost(at: Point | None) -> float:
+            if at is None:
+                return np.inf
+            return goal.cost(at, prices) + (wear.cost(at.variables) if wear else 0.0)
 
-def _best_step(
-    goal: Goal, solution: Solution, pressure: Floats, slopes: Floats, bounds: Floats
-) -> tuple[Floats, float]:
-    """The step that is best if pressures move along their slopes, and the gain it promises."""
-    spare = np.nan_to_num(pressure) - goal.required
-    reach = np.abs(slopes) @ np.abs(bounds).max(axis=0)
-    rows = np.flatnonzero((spare < reach) & (reach > 1e-9))
-    rows = rows[np.argsort(spare[rows])[:_MOST_ROWS]]
-    mean_slopes = goal.site.pressure_weights(solution.pressure) @ slopes
-    program = linprog(
-        np.concatenate([mean_slopes, np.full(len(rows), SHORTFALL_PRICE)]),
-        A_ub=np.hstack([-slopes[rows], -np.eye(len(rows))]),
-        b_ub=spare[rows],
-        bounds=[*zip(*bounds.tolist(), strict=True), *[(0.0, None)] * len(rows)],
-    )
-    if program.x is None or program.fun is None:
-        return np.zeros(len(mean_slopes)), 0.0
-    present = SHORTFALL_PRICE * float(np.maximum(-spare[rows], 0.0).sum())
-    return program.x[: len(mean_slopes)], present - program.fun
+        radius, last_step = np.ones(len(point.variables)), np.zeros(len(point.variables))
+        now, binding, steps_over = cost(point), None, 0
+        for _ in range(_MOST_STEPS):
+            steps_over += trials.is_spent
+            if steps_over > _STEPS_OVER_BUDGET or radius.max() < _NARROWEST:
+                break
+            at, lack = point.variables, goal.lack(point)
+            slopes = trials.slopes(point, staleness=1.0 if trials.is_spent else self.precision * 10)
+            box = np.maximum(bounds[0], at - radius), np.minimum(bounds[1], at + radius)
+            program = Program(trials, goal, point, slopes, prices, wear)
+            variables, change = program.best(lack, *box, binding)
+            if -change < self.precision:
+                break
+            trial = trials.attempt(variables, point)
+            then, step = cost(trial), variables - at
+            for _ in range(2):
+                if trial is None or then - now < 0.6 * change:
+                    break
+                # A limit curves away from its tangent. Aim again with that error known,
+                # or steps along it would have to be tiny.
+                corrected = goal.lack(trial) + goal.relief(slopes, trial.variables - at)
+                again = trials.attempt(program.best(corrected, *box)[0], point)
+                if cost(again) >= then:
+                    break
+                trial, then = again, cost(again)
+            binding, share = program.binding, (then - now) / change
+            if share > 0 and trial:
+                step, point, now = trial.variables - at, trial, then
+                # A variable that swings is near its best; one that keeps going has far to go.
+                is_swinging, is_held_back = step * last_step < 0, np.abs(step) > 0.99 * radius
+                growth = np.where(is_held_back & (share > 0.5), 1.8, 1.0)
+                radius = np.minimum(radius * np.where(is_swinging, 0.5, growth), _WIDEST)
+                last_step = step
+            if share < 0.2:
+                radius = np.minimum(radius, np.abs(step).max()) / 2.5
+        return point
+
+    def from_many(self, starts: Sequence[Point], fresh: int, seed: int) -> list[Point]:
+        """The optima that it finds, the best first.
+
+        After the given starts come others, until the time is spent or `fresh` of them in a row
+        have brought nothing. Half are at random, and half are the best so far with a few valves
+        thrown the other way.
+        """
+        trials, random = self.trials, np.random.default_rng(seed)
+        found: list[Point] = []
+        for start in starts:
+            if not (found and trials.is_spent):
+                found.append(self.descend(trials.engaged(start)))
+        found.sort(key=self.cost)
+        fresh = min(fresh, _STARTS_PER_VALVE * len(trials.levers.valves))
+        rough, in_vain = Search(trials, self.goal, max(self.precision, _ROUGH)), 0
+        while in_vain < fresh and not trials.is_spent:
+            in_vain += 1
+            best = self.cost(found[0])
+            try:
+                start = trials.solve(self._scattered(found[0], random))
+                point = rough.descend(trials.engaged(start))
+                if rough.cost(point) < best + _PROMISING:
+                    found.append(self.descend(trials.engaged(point)))
+                    in_vain *= self.cost(found[-1]) > best - 10 * self.precision
+                    found.sort(key=self.cost)
+            except SolveError:
+                trials.seconds_left *= 0.9
+                trials.solver.start_from(found[0].solution)
+        return found
+
+    def _scattered(self, best: Point, random: np.random.Generator) -> Floats:
+        levers, count = self.trials.levers, len(best.variables)
+        anywhere = random.uniform(levers.lowest, levers.highest)
+        tightest = np.where(levers.is_set_point, levers.lowest, levers.highest)
+        if count <= 30 and random.random() < 0.5:  # of more valves, a random setting is hopeless
+            return np.where(random.random(count) < random.random(), levers.widest, anywhere)
+        is_wide = np.abs(best.variables - levers.widest) < np.abs(best.variables - tightest)
+        thrown = np.where(is_wide, tightest, levers.widest)
+        picked = random.choice(count, min(count, int(random.integers(1, 4))), replace=False)
+        variables = best.variables.copy()
+        variables[picked] = np.where(random.random(count) < 0.7, thrown, anywhere)[picked]
+        return variables

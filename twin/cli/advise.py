@@ -2,28 +2,39 @@
 
 from pathlib import Path
 
-from twin.advice.adviser import advise
+from twin.advice.exact import advise_at_start
 from twin.cli.offline import load_only_site
 from twin.cli.terminal import describe, out
 from twin.errors import TwinError
-from twin.service.advice_report import advice_report
-from twin.site.solving import solver_for, start_conditions
+from twin.service.advice_report import AdviceReport, advice_report
 
 
-def advise_at_start(path: Path, as_json: bool) -> None:
+def print_best_settings(path: Path, as_json: bool) -> None:
     site = load_only_site(path)
-    solver = solver_for(site)
-    advice = advise(site, solver, solver.solve(start_conditions(site)), site.stated_settings)
+    advice = advise_at_start(site)
     if advice.verdict == "withheld":
         raise TwinError(advice.reason)
     report = advice_report(site, advice)
     if as_json:
         out.print(report.model_dump_json(indent=2, exclude={"time", "expires"}))
         return
+    print_advice(report)
+    out.print("This takes the model as exact. Live advice keeps a margin above the floor.")
+
+
+def print_advice(report: AdviceReport) -> None:
     out.print(report.reason)
-    for move in report.moves:
-        out.print(f"  valve {move.link!r}: {move.present:g} to {move.advised:g} {move.unit}")
+    for number, move in enumerate(report.moves, 1):
+        out.print(
+            f"{number:4}. valve {move.link!r}: {move.present:g} to {move.advised:g} {move.unit}"
+        )
     out.print(f"Now:   {describe(report.before)}")
     if report.moves:
         out.print(f"Then:  {describe(report.after)}")
-    out.print("This takes the model as exact. Live advice keeps a margin above the floor.")
+    if limit := report.limiting:
+        margin = f" and a margin of {limit.margin_m:.2f} m" if limit.margin_m else ""
+        out.print(f"Node {limit.node!r} limits it, with a floor of {limit.floor_m:g} m{margin}.")
+    if report.leakage_saved_m3h > 0:
+        out.print(f"It saves {report.leakage_saved_m3h:.3g} m³/h. {report.leakage_assumption}")
+    if capacity := report.capacity:
+        out.print(f"The capacity index is now {capacity.index:.3g}, at node {capacity.node!r}.")

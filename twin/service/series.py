@@ -12,7 +12,7 @@ def history_points(state: StateReport) -> list[Point]:
         return Point(measurement, tags, state.time, given)
 
     advice = state.advice
-    present = {move.link: move.present for move in advice.moves}
+    present = {move.link: move.present for move in reversed(advice.moves)}
     return [
         point(
             "cycle",
@@ -21,6 +21,9 @@ def history_points(state: StateReport) -> list[Point]:
             lowest_pressure_m=state.pressure.lowest_m,
             lowest_node=state.pressure.lowest_node,
             advised_mean_pressure_m=advice.after.mean_m,
+            leakage_saved_m3h=advice.leakage_saved_m3h,
+            capacity_index=advice.capacity.index if advice.capacity else None,
+            capacity_node=advice.capacity.node if advice.capacity else None,
             verdict=advice.verdict,
             reason=advice.reason,
         ),

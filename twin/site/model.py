@@ -1,5 +1,6 @@
 """A site, ready to run."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -67,6 +68,10 @@ class Site:
         length[nodes.junction_count :] = 0.0
         return length
 
+    @cached_property
+    def _usual_weights(self) -> Floats:
+        return self.pressure_weights(np.zeros(len(self.network.nodes)))
+
     def pressure_limits(self, time: datetime | None = None) -> tuple[Floats, Floats]:
         """Each node's floor and ceiling, infinite where it has none; by default, at time 0."""
         pressure, drought = self.settings.pressure, self.settings.drought
@@ -94,7 +99,10 @@ class Site:
         return np.asarray(length / (length.sum() or 1.0))
 
     def mean_pressure(self, pressure: Floats) -> float:
-        return float(self.pressure_weights(pressure) @ np.nan_to_num(pressure))
+        mean = float(self._usual_weights @ pressure)
+        if math.isnan(mean):
+            return float(self.pressure_weights(pressure) @ np.nan_to_num(pressure))
+        return mean
 
     def lowest_customer(self, pressure: Floats) -> int | None:
         """The supplied customer node with the least pressure."""

@@ -34,6 +34,6 @@ def run(site: SitePath) -> None:
 @app.command()
 def advise(site: SitePath, as_json: AsJson = False) -> None:
     """Find the best valve settings for the model's time 0, taken as exact."""
-    from twin.cli.advise import advise_at_start
+    from twin.cli.advise import print_best_settings
 
-    advise_at_start(site, as_json)
+    print_best_settings(site, as_json)

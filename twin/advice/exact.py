@@ -1,0 +1,22 @@
+"""Advice for the model's time 0, taken as exact."""
+
+from dataclasses import replace
+
+from twin.advice.adviser import advise
+from twin.advice.modes import capacity_of, with_fire_flow
+from twin.advice.outlook import Outlook, operation_of
+from twin.advice.terms import Advice, Terms
+from twin.hydraulics.solver import NodalSolver
+from twin.site.model import Site
+from twin.site.solving import solver_for, start_conditions
+
+
+def exact_terms(site: Site, solver: NodalSolver) -> Terms:
+    return Terms(outlook=Outlook(site, solver, 0, operation_of(site.network).schedule.demand))
+
+
+def advise_at_start(site: Site) -> Advice:
+    solver, conditions = solver_for(site), start_conditions(site)
+    before = with_fire_flow(site, solver, solver.solve(conditions), conditions.demand)
+    advice = advise(site, solver, before, site.stated_settings, exact_terms(site, solver))
+    return replace(advice, capacity=capacity_of(site, solver, before, advice.floor, None))

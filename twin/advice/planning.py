@@ -1,0 +1,158 @@
+"""From a promising point to settings that hold with their own margin, and keep the tanks up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.advice.goal import Goal, LevelCuts
+from twin.advice.judging import Checked, Judge, flow_bands
+from twin.advice.levers import Levers, Settings
+from twin.advice.reserves import level_cuts
+from twin.advice.search import Search
+from twin.advice.settling import moving_only, on_notches, with_few_moves
+from twin.advice.terms import Terms
+from twin.advice.trials import Point, Trials
+from twin.arrays import Floats
+from twin.hydraulics.solution import Solution
+from twin.hydraulics.solver import NodalSolver
+from twin.site.model import Site
+
+_ROUNDS = 6
+_ROUNDS_OVER_BUDGET = 2
+_LEAST_WORTH = 0.002  # m of mean pressure, for a move
+_WATCHED = -2.5  # a tank's lack, from which the search takes it into account
+_HALVINGS = 4
+
+
+@dataclass(frozen=True)
+class _Manner:
+    precision: float  # m
+    headroom: float  # m above what is required, so that the next ripple asks for no move
+    tank_headroom: float
+
+
+_EXACT, _LIVE = _Manner(1e-4, 0.001, 0.02), _Manner(0.002, 0.15, 0.5)
+
+
+class Planner:
+    def __init__(
+        self,
+        site: Site,
+        solver: NodalSolver,
+        before: Solution,
+        present: Settings,
+        terms: Terms,
+        within_a_step: bool = False,
+    ) -> None:
+        self.levers = Levers(before.details.conditions, present, terms.freedom, within_a_step)
+        self.trials = Trials(solver, self.levers, flow_bands(site, terms)[0])
+        now = Point(self.levers.present, before)
+        solver.start_from(before)
+        self.judge = Judge(site, self.trials, terms, now)
+        self.now = self.judge.check(now)
+        self.worth = np.array([terms.worth.get(v, _LEAST_WORTH) for v in self.levers.valves])
+        self._manner = _LIVE if terms.doubts else _EXACT
+        self._cuts = self._cuts_at(self.now) if self.levers.valves else None
+
+    def search(self, margin: Floats | None = None) -> Search:
+        """By default with the margin of the present settings."""
+        margin = self.now.margin if margin is None else margin
+        return Search(self.trials, self._aim(margin), self._manner.precision)
+
+    def _aim(self, margin: Floats) -> Goal:
+        return self.judge.goal(margin + self._manner.headroom, aims=True, cuts=self._cuts)
+
+    def wear(self, checked: Checked) -> float:
+        return float(self.worth @ (checked.point.variables != self.levers.present))
+
+    def cost(self, checked: Checked) -> float:
+        return self.judge.cost(checked, checked.margin) + self.wear(checked)
+
+    def settle(self, point: Point) -> Checked:
+        """The margin and the tanks depend on the settings, so each round aims by the last one's."""
+        margin, tried, rounds_over = self.now.margin, [], 0
+        latest, thins = self.now, True
+        for _ in range(_ROUNDS):
+            search = self.search(margin)
+            if thins:
+                point = with_few_moves(search, search.descend(point), self.worth)
+            else:
+                point = search.descend(point, moving_only(search, point))
+            earlier, latest = latest, self.judge.check(on_notches(search, point))
+            tried.append(latest)
+            missed = self._missed(search, point, latest)
+            is_tank_news = self._follow_tanks(latest)
+            excess = self._excess(margin, latest)
+            rounds_over += self.trials.is_spent
+            if (
+                not missed and not is_tank_news and not excess
+            ) or rounds_over > _ROUNDS_OVER_BUDGET:
+                break
+            margin = self._next_margin(margin, earlier, latest)
+            aimed = self.search(margin)
+            point = aimed.descend(point, moving_only(aimed, point))
+            thins = is_tank_news or aimed.goal.lack(point).max(initial=0.0) > aimed.tolerance
+            point = self.trials.engaged(point) if thins else point
+        return min(tried, key=self.cost)
+
+    def _missed(self, search: Search, unrounded: Point, checked: Checked) -> bool:
+        """Whether a limit lacks more than the search thought it would."""
+        actual = self.judge.goal(checked.margin).lack(checked.point)
+        expected = search.goal.lack(unrounded)[: len(actual)].clip(0)
+        return bool(np.any(actual > expected))
+
+    def _excess(self, aimed: Floats, checked: Checked) -> bool:
+        """Whether the nodes that hold the search back were given too much margin."""
+        spare = checked.point.solution.pressure - self.judge.floor - aimed
+        is_binding = spare < 2 * self._manner.headroom
+        return bool(np.any((aimed - checked.margin)[is_binding] > 2 * self._manner.headroom))
+
+    def _next_margin(self, aimed: Floats, earlier: Checked, latest: Checked) -> Floats:
+        """A margin grows as pressure is throttled away: a secant finds where they meet."""
+        floor, headroom = self.judge.floor, self._manner.headroom
+        pressure = np.nan_to_num(latest.point.solution.pressure)
+        fall = np.nan_to_num(earlier.point.solution.pressure) - pressure
+        growth = (latest.margin - earlier.margin) / np.where(np.abs(fall) > 0.05, fall, np.inf)
+        growth = growth.clip(0.0, 3.0)
+        lack = np.where(np.isfinite(floor), floor + latest.margin + headroom - pressure, 0.0)
+        # Far above its floor a node is no guide to its margin there.
+        margin = latest.margin - growth / (1 + growth) * lack.clip(-1.0)
+        # What rounding took from a node, it is given beforehand next time.
+        taken = np.where(np.isfinite(floor), floor + aimed - pressure, 0.0).clip(0.0, 0.5)
+        return np.asarray(margin.clip(0.0) + taken)
+
+    def _follow_tanks(self, checked: Checked) -> bool:
+        """Renews the tanks' planes. True if they were wrong enough to call for another round."""
+        lacks = [low.lack for low in self.judge.binding(checked.lows)]
+        was_binding = self._cuts is not None and bool(
+            np.any(self._cuts.at_zero + self._cuts.slopes @ checked.point.variables < 0.05)
+        )
+        worst, headroom = max(lacks, default=-np.inf), self._manner.tank_headroom
+        if worst <= 0 and not (was_binding and worst < -2 * headroom):
+            return False
+        if worst > 1 and all(low.lack <= 0 for low in self.judge.binding(self.now.lows)):
+            checked = self._at_the_brink(checked)
+        self._cuts = self._cuts_at(checked, always=True)
+        return True
+
+    def _at_the_brink(self, beyond: Checked) -> Checked:
+        """Planes taken far from a reserve mislead, so first halve the way back to the present."""
+        safe = self.now.point.variables
+        for _ in range(_HALVINGS):
+            middle = self.trials.solve((safe + beyond.point.variables) / 2)
+            stages = self.judge.look_ahead(middle)
+            lows = self.judge.lows(stages)
+            if all(low.lack <= 0 for low in self.judge.binding(lows)):
+                safe = middle.variables
+            else:
+                beyond = Checked(middle, beyond.margin, beyond.short_margin, stages, lows)
+        return beyond
+
+    def _cuts_at(self, checked: Checked, always: bool = False) -> LevelCuts | None:
+        lows = self.judge.binding(checked.lows)
+        if not lows or not (always or any(low.lack > _WATCHED for low in lows)):
+            return None
+        variables, headroom = checked.point.variables, self._manner.tank_headroom
+        return level_cuts(
+            self.trials.solver, self.levers, variables, checked.stages, lows, headroom
+        )

@@ -1,0 +1,66 @@
+"""The terms on which one piece of advice is sought, and the advice itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Literal
+
+from twin.advice.capacity import Capacity
+from twin.advice.levers import Freedom, Settings
+from twin.advice.margin import Doubts
+from twin.advice.outlook import Outlook
+from twin.advice.reserves import LowPoint
+from twin.arrays import Floats
+from twin.hydraulics.solution import Solution
+from twin.site.valves import Valve
+
+
+@dataclass(frozen=True)
+class Effort:
+    seconds: float = 10.0  # of counted work
+    fresh_starts: int = 60  # in a row that bring nothing
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """By default the state is taken as exact: no margin, and no limit on a step."""
+
+    time: datetime | None = None  # None for the model's time 0
+    life: timedelta = timedelta(0)
+    doubts: Doubts | None = None
+    outlook: Outlook | None = None
+    freedom: Freedom = field(default_factory=Freedom)
+    effort: Effort = Effort()
+    worth: Mapping[Valve, float] = field(default_factory=dict)  # m of mean pressure, for a move
+    seeks_savings: bool = True  # or else moves only to keep a limit
+    is_review: bool = True  # or else, while the limits hold, does not search at all
+    best_known: Mapping[Valve, float] = field(default_factory=dict)  # as variables
+    standing: Settings = field(default_factory=dict)  # moves already advised, and not yet made
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    valve: Valve
+    start: float
+    end: float
+    solution: Solution  # once it is made
+
+
+@dataclass(frozen=True, eq=False)
+class Advice:
+    verdict: Literal["move", "hold", "withheld"]
+    reason: str
+    present: Settings
+    settings: Settings  # the present ones, unless the verdict is to move
+    before: Solution
+    after: Solution
+    floor: Floats  # by node, in force until the advice expires
+    margin: Floats | None = None  # by node, above the floor
+    steps: tuple[Step, ...] = ()
+    is_relief: bool = False  # it moves to keep a limit
+    caveats: tuple[str, ...] = ()  # why it is limited or withheld
+    tanks: tuple[LowPoint, ...] = ()
+    capacity: Capacity | None = None  # of the state before
+    best_found: Mapping[Valve, float] = field(default_factory=dict)  # as variables
+    is_search_done: bool = True
