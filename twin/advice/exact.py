@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from twin.advice.adviser import advise
 from twin.advice.modes import capacity_of, with_fire_flow
-from twin.advice.outlook import Outlook, operation_of
+from twin.advice.outlook import Outlook, schedule_of
 from twin.advice.terms import Advice, Terms
 from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site
@@ -12,7 +12,7 @@ from twin.site.solving import solver_for, start_conditions
 
 
 def exact_terms(site: Site, solver: NodalSolver) -> Terms:
-    return Terms(outlook=Outlook(site, solver, 0, operation_of(site.network).schedule.demand))
+    return Terms(outlook=Outlook(site, solver, 0, schedule_of(site.network).demand))
 
 
 def advise_at_start(site: Site) -> Advice:

@@ -6,7 +6,7 @@ its opening is not: the Fukuoka curve jumps at 12.5 % and steps backwards at 45 
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -24,7 +24,6 @@ METRES_PER_UNIT = 4.0  # puts set points on about the scale of log losses
 _LEAST_OPENING = 1.0  # %: advice throttles, and never shuts a valve
 _HIGHEST_RAISE = 50.0  # m, for a pressure valve with no max
 _LIVE_NOTCH, _EXACT_NOTCH = 0.1, 0.01  # % or m, for a valve with no resolution
-_POSITION_DOUBT = 1.0  # % or m: an estimate further than this from the reading is no noise
 _FELT_LOSS = 0.02  # m
 _STILL = 1e-3  # m/s
 
@@ -36,6 +35,7 @@ class Freedom:
     is_live: bool = False  # live advice keeps to `max_step`, and to coarser notches
     may_throttle: bool = True
     left_alone: Collection[Valve] = ()
+    misread: Mapping[int, float] = field(default_factory=dict)  # log losses or metres, by link
 
     def notch(self, valve: Valve) -> float:
         return valve.resolution or (_LIVE_NOTCH if self.is_live else _EXACT_NOTCH)
@@ -181,10 +181,10 @@ def _travel(
         held = base.valve_loss if valve.curve else base.setting
         now = held.item(valve.link)
         now = math.log(max(now, 1e-12)) if valve.curve else now / METRES_PER_UNIT
-        if freedom.is_live:
-            # What noise on the reading cannot explain stays with the valve when it moves.
-            near = _variable(valve, np.maximum(setting + _POSITION_DOUBT * np.arange(-1, 2), 0.01))
-            variables = variables + (now - min(max(now, near.min()), near.max()))
+        if valve.link in freedom.misread:
+            # A valve's lasting error goes with it when it moves. The noise on its reading does not.
+            misread = freedom.misread[valve.link] / (1.0 if valve.curve else METRES_PER_UNIT)
+            variables = variables + (now - misread - float(_variable(valve, np.array(setting))))
     is_kept = settings != setting
     if within_a_step:
         least, most = _reach(valve, setting)

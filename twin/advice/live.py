@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from functools import cache
 
 import numpy as np
 
@@ -16,8 +15,10 @@ from twin.advice.modes import capacity_of, with_fire_flow
 from twin.advice.outlook import Outlook
 from twin.advice.reasons import short_nodes
 from twin.advice.terms import Advice, Effort, Terms
+from twin.advice.trend import Trend
 from twin.errors import some_of
 from twin.estimation.assessment import Assessment
+from twin.estimation.estimator import Estimate
 from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site
 from twin.site.sensors import FLOW_KINDS, HEAD_KINDS, SensorKind
@@ -34,6 +35,7 @@ _FIRST_EFFORT, _FIRST_STARTS, _LATER_STARTS = 2.0, 8, 1
 class AdviceMemory:
     best_found: Mapping[Valve, float] = field(default_factory=dict)
     following: Following = field(default_factory=Following)
+    trend: Trend = field(default_factory=Trend)
     last_review: datetime | None = None  # the last search for savings that ended with no move
 
 
@@ -54,24 +56,21 @@ def advise_live(
         reason = "The site has no valve to advise on."
         advice = Advice("hold", reason, present, present, solution, solution, floor)
     else:
-        memory = replace(memory, following=memory.following.seeing(site, present, time, life))
+        following = memory.following.seeing(site, present, time, life)
+        memory = replace(memory, following=following, trend=memory.trend.seeing(assessment))
         memory, advice = _advise(site, solver, assessment, memory)
     return memory, replace(advice, capacity=capacity)
 
 
-def live_terms(site: Site, solver: NodalSolver, assessment: Assessment) -> Terms:
+def live_terms(site: Site, solver: NodalSolver, assessment: Assessment, trend: Trend) -> Terms:
     time, settings = assessment.time, site.settings.advice
+    life = expiry(site, time) - time
     return Terms(
         time=time,
-        life=expiry(site, time) - time,
+        life=life,
         doubts=Doubts(assessment.estimate, assessment.demand_drift, settings.confidence),
-        outlook=Outlook(
-            site,
-            solver,
-            site.model_seconds(time),
-            cache(lambda seconds: assessment.demand_at(time + timedelta(seconds=seconds))),
-        ),
-        freedom=Freedom(is_live=True),
+        outlook=Outlook(site, solver, site.model_seconds(time), trend.forecast(assessment, life)),
+        freedom=Freedom(is_live=True, misread=_misread(assessment.estimate)),
         effort=Effort(_FIRST_EFFORT * settings.search_seconds, _FIRST_STARTS),
     )
 
@@ -80,7 +79,7 @@ def _advise(
     site: Site, solver: NodalSolver, assessment: Assessment, memory: AdviceMemory
 ) -> tuple[AdviceMemory, Advice]:
     time, following, present = assessment.time, memory.following, assessment.settings
-    terms = live_terms(site, solver, assessment)
+    terms = live_terms(site, solver, assessment, memory.trend)
     before = with_fire_flow(site, solver, assessment.estimate.solution, assessment.demand_at(time))
     caveats = list(_caveats(site, assessment))
     if not assessment.estimate.fits and not any(map(_is_throttled, present.items())):
@@ -88,7 +87,7 @@ def _advise(
     is_due = memory.last_review is None or not time - terms.life < memory.last_review <= time
     terms = replace(
         terms,
-        freedom=Freedom(True, may_throttle=not caveats, left_alone=following.stuck),
+        freedom=replace(terms.freedom, may_throttle=not caveats, left_alone=following.stuck),
         worth=_worth(site, following, time),
         seeks_savings=not (caveats or site.limits.fire),
         is_review=is_due,
@@ -127,9 +126,17 @@ def _advise(
     memory = AdviceMemory(
         advice.best_found or memory.best_found,
         following.after(advice, time),
+        memory.trend,
         time if is_reviewed else memory.last_review,
     )
     return memory, replace(advice, reason=reason, caveats=(*advice.caveats, *caveats))
+
+
+def _misread(estimate: Estimate) -> dict[int, float]:
+    """How far the fit puts each valve from its reading, as far as noise can explain that."""
+    prior = estimate.fitted.prior
+    errors = prior.valve_spread * estimate.fitted.point.unknowns[prior.parts[2]].clip(-3, 3)
+    return dict(zip(prior.valve_links.tolist(), errors.tolist(), strict=True))
 
 
 def _is_throttled(stands: tuple[Valve, float]) -> bool:

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from twin.advice.capacity import Capacity, capacity
-from twin.advice.outlook import operation_of
+from twin.advice.outlook import schedule_of
 from twin.arrays import Floats
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
@@ -27,6 +27,6 @@ def with_fire_flow(site: Site, solver: NodalSolver, solution: Solution, usual: F
 def capacity_of(
     site: Site, solver: NodalSolver, solution: Solution, floor: Floats, time: datetime | None
 ) -> Capacity | None:
-    factors = operation_of(site.network).schedule.factors(site.model_seconds(time) if time else 0)
+    factors = schedule_of(site.network).factors(site.model_seconds(time) if time else 0)
     required = np.where(np.isfinite(floor), floor, np.nan)
     return capacity(solver.linearise(solution), solution, required, factors)

@@ -8,7 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from twin.arrays import Floats
-from twin.estimation.operation import Operation
+from twin.hydraulics.rules import Moment, RuleBook
+from twin.hydraulics.schedule import Schedule
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 from twin.hydraulics.tanks import Storage, Tanks
@@ -21,15 +22,20 @@ _SHORTEST_STEP = 15 * 60  # s, except to reach a moment that is asked for
 
 
 @lru_cache(maxsize=4)
-def operation_of(network: Network) -> Operation:
-    return Operation(network)
+def schedule_of(network: Network) -> Schedule:
+    return Schedule(network)
+
+
+@lru_cache(maxsize=4)
+def _rules_of(network: Network) -> RuleBook:
+    return RuleBook(network.rules)
 
 
 @lru_cache(maxsize=4)
 def switching_levels(network: Network) -> dict[int, list[float]]:
     """By source."""
     levels: dict[int, list[float]] = {}
-    for control in operation_of(network).schedule.controls:
+    for control in schedule_of(network).controls:
         if isinstance(control, LevelControl):
             levels.setdefault(control.node - network.nodes.junction_count, []).append(control.level)
     return levels
@@ -53,17 +59,11 @@ class Outlook:
     def stages(self, now: Solution, moments: Sequence[int]) -> Iterator[Stage]:
         """At these moments, and wherever a tank meets a control or a limit on the way."""
         network, start = self.site.network, now.details.conditions
-        operation, tanks = operation_of(network), Tanks(network)
+        schedule, rules, tanks = schedule_of(network), _rules_of(network), Tanks(network)
         for source, storage in tanks.by_source.items():
             storage.fill_to(start.source_head.item(source))
-        scheduled = operation.schedule.at(self.model_seconds, start).source_head
-        head_error, demand_error = start.source_head - scheduled, start.demand - self.forecast(0)
-        is_tank = np.isin(np.arange(len(scheduled)), list(tanks.by_source))
-        is_patterned = np.zeros(len(scheduled), bool)
-        for reservoir in network.reservoirs:
-            is_patterned[reservoir.node - network.nodes.junction_count] = (
-                reservoir.pattern is not None
-            )
+        head_error = start.source_head - schedule.at(self.model_seconds, start).source_head
+        demand_error = start.demand - self.forecast(0)
         seconds, solution = 0, now
         self.solver.start_from(now)
         yield _stage(0, now, tanks)
@@ -73,21 +73,17 @@ class Outlook:
                 step = min(moment - seconds, max(self._until_event(tanks), _SHORTEST_STEP))
                 tanks.advance(step)
                 seconds += step
-                then = operation.conditions_at(
-                    self.model_seconds + seconds, tanks.heads(), (solution, step)
-                )
+                clock = self.model_seconds + seconds
+                actions = schedule.timed_actions(clock, step)
+                if rules:
+                    actions += rules.actions(Moment(solution, tanks, clock, clock - step))
+                then = solution.details.conditions.after(actions, network.links)
+                then = schedule.at(clock, then, tanks.heads())
                 forecast = self.forecast(seconds)
                 demand = forecast + demand_error
-                conditions = replace(
-                    then,
-                    demand=np.where((forecast >= 0) & (start.demand >= 0), demand.clip(0), demand),
-                    source_head=np.where(
-                        is_tank | is_patterned, then.source_head + head_error, start.source_head
-                    ),
-                    valve_loss=start.valve_loss,
-                    friction_scale=start.friction_scale,
-                )
-                solution = self.solver.solve(conditions)
+                demand = np.where((forecast >= 0) & (start.demand >= 0), demand.clip(0), demand)
+                head = then.source_head + head_error
+                solution = self.solver.solve(replace(then, demand=demand, source_head=head))
                 yield _stage(seconds, solution, tanks)
 
     def _until_event(self, tanks: Tanks) -> int:

@@ -95,8 +95,8 @@ def level_cuts(
         gradient = solver.linearise(stage.solution).gradient(heads, inflow)
         by_valve = np.where(
             levers.is_set_point[:, None],
-            gradient.setting[levers.links] * METRES_PER_UNIT,
-            gradient.log_valve_loss[levers.links],
+            gradient.by_settings(levers.links) * METRES_PER_UNIT,
+            gradient.loss[levers.links] * gradient.slopes.log_valve_loss[levers.links],
         )
         for i, (low, source) in enumerate(zip(lows, sources, strict=True)):
             if index >= low.stage:

@@ -29,7 +29,7 @@ def valve_slopes(
     # The flows that each valve adds while the free heads stay: links, columns and sizes.
     electric = np.flatnonzero(~is_set_point)
     own = valves[electric]
-    pushes = [(own, electric, -conductance[own] * at._per_log_valve_loss[own, 0])]
+    pushes = [(own, electric, -conductance[own] * at._slopes.log_valve_loss[own, 0])]
     pin_of = dict(zip(at._regulators.tolist(), at._pinned.tolist(), strict=True))
     pins = [
         (pin_of[link], j) for j in np.flatnonzero(is_set_point) if (link := valves[j]) in pin_of
