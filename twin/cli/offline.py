@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from twin.cli.tables import cells, open_table
 from twin.cli.terminal import counted, describe, err, out, print_warnings, progress_bar
 from twin.errors import SolveError, TwinError, some_of
 from twin.hydraulics.laws import Constants
+from twin.hydraulics.loop_solver import LoopSolver
 from twin.hydraulics.simulation import clock_time, step_through
 from twin.hydraulics.solution import Solution
+from twin.hydraulics.solver import NodalSolver, SolverOptions
 from twin.network.units import HOUR, M3H
 from twin.service.advice_report import pressures
 from twin.service.reports import STATUS_NAMES
@@ -48,9 +51,11 @@ def check(site: Site) -> None:
     out.print(f"No errors: {', '.join(parts)}. At time 0: {describe(pressures(site, solution))}.")
 
 
-def solve(site: Site, folder: Path) -> None:
+def solve(site: Site, folder: Path, method: Literal["node", "loop"]) -> None:
     print_warnings(site.warnings)
-    solution = solver_for(site).solve(start_conditions(site))
+    options = SolverOptions(constants=site.settings.hydraulics.constants)
+    solver = (LoopSolver if method == "loop" else NodalSolver)(site.network, options)
+    solution = solver.solve(start_conditions(site))
     _write_states(site, [(0, solution)], folder)
     iterations = counted(solution.iterations, "iteration")
     out.print(f"Solved in {iterations}: {describe(pressures(site, solution))}. See {folder}")

@@ -21,14 +21,16 @@ def check(path: SiteOrModel, encoding: Encoding = None) -> None:
 def solve(
     path: SiteOrModel,
     out: Out,
-    method: Annotated[Literal["node"], typer.Option(help="The nodal method.")] = "node",
+    method: Annotated[
+        Literal["node", "loop"], typer.Option(help="Solve for heads, or for flows around loops.")
+    ] = "node",
     constants: LossConstants = None,
     encoding: Encoding = None,
 ) -> None:
     """Write the state at the model's time 0."""
     from twin.cli import offline
 
-    offline.solve(offline.load(path, encoding, constants), out)
+    offline.solve(offline.load(path, encoding, constants), out, method)
 
 
 @app.command()
