@@ -1,0 +1,59 @@
+"""The network that a pipe study works on: a model, or a site with what the twin has learned."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from twin.errors import TwinError, quote
+from twin.hydraulics.solver import SolverOptions
+from twin.network.inp.writer import write_inp
+from twin.network.model import Network
+from twin.site.loading import load_site_or_model
+from twin.studies.networks import network_of
+
+
+@dataclass(frozen=True)
+class Subject:
+    path: Path  # of the model
+    network: Network
+    floor: float
+    options: SolverOptions
+    learned_in: int | None  # the year of the last cycle, if its roughness and demands are used
+
+    @property
+    def notes(self) -> list[str]:
+        if self.learned_in is None:
+            return []
+        return ["This uses the roughness and demands that the twin has learned."]
+
+
+def load_subject(
+    path: Path, encoding: str | None, floor: float | None, demand_scale: float, learned: bool
+) -> Subject:
+    if math.isnan(demand_scale):
+        raise TwinError("--demand-scale must be a number")
+    site, learned_in = load_site_or_model(path, encoding), None
+    network = network_of(site)
+    multiplier = network.physics.demand_multiplier * demand_scale
+    return Subject(
+        path=site.network_path,
+        network=replace(network, physics=replace(network.physics, demand_multiplier=multiplier)),
+        floor=site.floor if floor is None else floor,
+        options=SolverOptions(constants=site.settings.hydraulics.constants),
+        learned_in=learned_in,
+    )
+
+
+def save_model(network: Network, path: Path, subject: Subject | None) -> str:
+    if subject and path.exists() and path.samefile(subject.path):
+        raise TwinError(f"{path} is the model being studied; save the result under another name")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_inp(network, path)
+    return f"Saved the model as {path}"
+
+
+def numbers_in(text: str, option: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise TwinError(f"{option} takes numbers between commas, not {quote(text)}") from None

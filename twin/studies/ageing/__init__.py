@@ -1,0 +1,1 @@
+"""The loss of capacity with age, after Ikeda (1935)."""

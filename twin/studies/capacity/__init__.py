@@ -1,0 +1,1 @@
+"""The distribution capacity index, after Takakuwa."""

@@ -1,0 +1,1 @@
+"""Open-channel networks, after Iwasa, Aya and Yamamoto."""

@@ -1,0 +1,1 @@
+"""Diameters from wanted heads, after Morita (1966)."""
