@@ -2,8 +2,13 @@ import numpy as np
 import pytest
 
 import twin
-from tests.support.networks import BLOCK9, inp, random_network
+from tests.support.cycles import NOON
+from tests.support.networks import BLOCK9, copy_block9, inp, random_network
 from tests.support.studies import study
+from twin.cycle import CycleState, Engine, run_cycle
+from twin.estimation.layout import Layout
+from twin.history.learned import FILE_NAME, save_memory
+from twin.site.loading import load_site
 from twin.studies import Costs, read_site, study_capacity
 from twin.studies.networks import with_diameters
 
@@ -61,3 +66,21 @@ def test_a_node_that_no_pipe_can_help_and_one_that_no_source_reaches(read):
     assert [way.is_reached for way in found.ways] == [False, False, True, False]
     assert "under the floor" in found.warnings[0]
     assert "no source reaches the customers at node 'B'" in found.warnings[1]
+
+
+def test_a_sites_own_floors_count(tmp_path):
+    site = copy_block9(tmp_path, more='\n[[limits]]\nnodes = ["3"]\nmin_m = 28.5\n')
+    found = study("capacity", site, "--runs", 0, "--add", 0, "--json")
+    assert (found["node"], found["min_pressure_m"]) == ("3", 28.5)
+
+
+def test_a_site_is_studied_with_what_the_twin_has_learned(tmp_path, plant):
+    path = copy_block9(tmp_path)
+    site = load_site(path)
+    state, _ = run_cycle(Engine(site, False), CycleState(), plant.readings(), NOON)
+    save_memory(site.data_dir / FILE_NAME, Layout(site), state.memory)
+    run = "capacity", path, "--runs", 0, "--add", 0
+    learned, plain = study(*run, "--json"), study(*run, "--json", "--no-learned")
+    assert (learned["learned"], plain["learned"]) == (True, False)
+    assert learned["index"] != pytest.approx(plain["index"], rel=0.01)
+    assert "that the twin has learned" in study(*run)

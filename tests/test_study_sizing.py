@@ -109,8 +109,7 @@ def test_a_model_is_sized_for_the_head_wanted_at_one_node(read, tmp_path, formul
 def test_joints_leave_tanks_and_controls_as_they_were(read, tmp_path):
     network = read(inp(**TOWN, **OPERATIONS["levels"]))
     now = twin.Solver(network).solve()
-    node = int(np.argmin(now.head[: network.nodes.junction_count]))
-    tables(tmp_path, heads=f"node,head_m|{network.nodes.ids[node]},{now.head[node] - 0.002}")
+    tables(tmp_path, heads=f"node,head_m|B,{now.head[1] - 0.01}")
     laid = size_pipes(read_wanted_heads(tmp_path / "heads.csv", network)).laid
     assert len(laid.nodes) > len(network.nodes)
     runs = ([state.head[-1] for _, state in twin.simulate(each)] for each in (laid, network))

@@ -14,6 +14,7 @@ from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver, SolverOptions
 from twin.network.kinds import LinkKind
 from twin.network.model import Network
+from twin.site.limits import customer_nodes
 from twin.site.loading import load_site
 from twin.site.model import Site
 
@@ -55,11 +56,11 @@ def pipes_of(network: Network) -> Flags:
 
 
 def required_pressure(network: Network, floor: float | Floats) -> Floats:
-    """The floor at each junction with customers, and NaN elsewhere."""
-    demands = network.demands
-    has_customers = np.bincount(demands.node[demands.base > 0], minlength=len(network.nodes)) > 0
-    if not has_customers.any():
+    """By node, and NaN where none is. One number holds at each junction with customers."""
+    if np.ndim(floor) == 0:
+        if not np.isfinite(floor):
+            raise TwinError("the least pressure must be a number")
+        floor = np.where(customer_nodes(network), floor, np.nan)
+    if not np.isfinite(floor).any():
         raise TwinError("no junction has a demand, so no pressure is required anywhere")
-    if not np.isfinite(floor).all():
-        raise TwinError("the least pressure must be a number")
-    return np.where(has_customers, floor, np.nan)
+    return np.where(np.isfinite(floor), floor, np.nan)

@@ -11,7 +11,7 @@ import numpy as np
 
 from twin.arrays import Floats, Indices
 from twin.errors import InputError, Problems, quote, some_of
-from twin.text.numbers import NumberReader
+from twin.text.numbers import NumberReader, meant_name
 from twin.text.tables import Table, read_table
 
 MOST_BYTES = 32 << 20
@@ -48,7 +48,7 @@ class Records:
         """The row of each id. None may stand twice."""
         names, rows = self.texts[column], dict[str, int]()
         if all(_WHOLE.fullmatch(name) for name in names if _DECIMAL.fullmatch(name)):
-            names = [_as_typed(name) for name in names]
+            names = [whole[1] if (whole := _WHOLE.fullmatch(name)) else name for name in names]
         for row, name in enumerate(names):
             if name and rows.setdefault(name, row) != row:
                 self.error(
@@ -60,7 +60,7 @@ class Records:
         """Each row's entry in the index, or -1. `absent` is such as "the model has no pipe"."""
         found = np.full(len(self.lines), -1)
         for row, name in enumerate(self.texts[column]):
-            found[row] = index.get(name, index.get(_as_typed(name), -1))
+            found[row] = index.get(meant_name(name, index) or name, -1)
             if name and found[row] < 0:
                 self.error(row, f"{absent} {quote(name)}{self.problems.suggest(name, index)}")
         return found
@@ -88,9 +88,9 @@ def read_records(
     table = read_table(
         path, problems, lambda cells: sum(_key(c) in known for c in cells), MOST_BYTES, encoding
     )
-    if table is None or (places := _places(table, columns, known, path, problems)) is None:
+    if table is None or (places := _places(table, columns, known, problems)) is None:
         return None
-    rows = list(table.rows)
+    rows, path = list(table.rows), table.place
     if not rows:
         problems.error(path, table.header_line, "there are no rows below this header")
         return None
@@ -128,10 +128,10 @@ def _places(
     table: Table,
     columns: Sequence[Column],
     known: Mapping[str, Column],
-    path: Path,
     problems: Problems,
 ) -> dict[str, int] | None:
-    line, errors_before, places = table.header_line, problems.error_count, dict[str, int]()
+    path, line = table.place, table.header_line
+    errors_before, places = problems.error_count, dict[str, int]()
     others = [name for name in table.header if name and _key(name) not in known]
     for place, name in enumerate(table.header):
         column = known.get(_key(name))
@@ -164,7 +164,3 @@ def _key(heading: str) -> str:
 
 def _stem(heading: str) -> str:
     return re.split(r"[\W_]", heading.casefold())[0]
-
-
-def _as_typed(name: str) -> str:
-    return whole[1] if (whole := _WHOLE.fullmatch(name)) else name

@@ -39,12 +39,13 @@ def capacity_report(
     )
     ids, capacity, worst = network.nodes.ids, study.capacity, study.capacity.node
     probability = capacity.probability(variation)
+    floor = float(np.broadcast_to(subject.floor, len(ids))[worst])
     data = {
         "index": capacity.index,
         "node": ids[worst],
         "variation": variation,
         "probability": probability.item(worst),
-        "min_pressure_m": subject.floor,
+        "min_pressure_m": floor,
         "learned": subject.learned_in is not None,
         "index_by_node": by_id(ids, capacity.by_node),
         "probability_by_node": by_id(ids, probability),
@@ -63,7 +64,7 @@ def capacity_report(
     parts: list[Part] = [
         (
             f"The capacity index is {capacity.index:.3f}, at node {quote(ids[worst])}. If each "
-            f"demand varies by {variation:.0%}, its pressure stays above {subject.floor:g} m with "
+            f"demand varies by {variation:.0%}, its pressure stays above {floor:g} m with "
             f"probability {probability[worst]:.4f}."
         ),
         *subject.notes,

@@ -2,13 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
+from twin.arrays import Floats
 from twin.errors import TwinError, quote
+from twin.estimation.calibration import calibrated
+from twin.history.learned import load_state
 from twin.hydraulics.solver import SolverOptions
 from twin.network.inp.writer import write_inp
 from twin.network.model import Network
-from twin.site.loading import load_site_or_model
+from twin.site.loading import is_site, load_site_or_model
 from twin.studies.networks import network_of
 
 
@@ -16,7 +20,7 @@ from twin.studies.networks import network_of
 class Subject:
     path: Path  # of the model
     network: Network
-    floor: float
+    floor: float | Floats  # at every junction with customers, or by node
     options: SolverOptions
     learned_in: int | None  # the year of the last cycle, if its roughness and demands are used
 
@@ -24,7 +28,9 @@ class Subject:
     def notes(self) -> list[str]:
         if self.learned_in is None:
             return []
-        return ["This uses the roughness and demands that the twin has learned."]
+        return [
+            "This uses the roughness and demands that the twin has learned; --no-learned does not."
+        ]
 
 
 def load_subject(
@@ -33,12 +39,15 @@ def load_subject(
     if math.isnan(demand_scale):
         raise TwinError("--demand-scale must be a number")
     site, learned_in = load_site_or_model(path, encoding), None
+    if learned and is_site(path) and (memory := load_state(site).memory):
+        site = replace(site, network=calibrated(site, memory))
+        learned_in = datetime.fromtimestamp(memory.seconds, site.zone).year
     network = network_of(site)
     multiplier = network.physics.demand_multiplier * demand_scale
     return Subject(
         path=site.network_path,
         network=replace(network, physics=replace(network.physics, demand_multiplier=multiplier)),
-        floor=site.floor if floor is None else floor,
+        floor=site.pressure_limits()[0] if floor is None else floor,
         options=SolverOptions(constants=site.settings.hydraulics.constants),
         learned_in=learned_in,
     )

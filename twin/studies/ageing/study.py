@@ -60,7 +60,7 @@ def study_ageing(
     until: int | None = None,
     roughness_year: int | None = None,
     formula: AgeingFormula = FORMULAS["1"],
-    min_pressure: float = 20.0,
+    min_pressure: float | Floats = 20.0,
     districts: Districts | None = None,
     renewals: int = 10,
     options: SolverOptions | None = None,
@@ -68,7 +68,8 @@ def study_ageing(
     """The model's roughness is each pipe's when new or, if that is given, in `roughness_year`."""
     years = _years(ages, year, until, roughness_year)
     districts = districts or pressure_zones(network)
-    required = required_pressure(network, np.nan_to_num(districts.floor, nan=min_pressure))
+    required = required_pressure(network, min_pressure)
+    required = np.where(np.isnan(required + districts.floor), required, districts.floor)
     base = YEARS[0] if roughness_year is None else roughness_year
     since = PipeAges(np.maximum(ages.laid, base))
 

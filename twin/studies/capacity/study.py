@@ -45,7 +45,7 @@ class CapacityStudy:
 def study_capacity(
     network: Network,
     *,
-    min_pressure: float = 20.0,
+    min_pressure: float | Floats = 20.0,
     variations: Sequence[float] = (0.05, 0.1, 0.2, 0.3, 0.5),
     runs: int = 500,
     add: float = 0.1,
