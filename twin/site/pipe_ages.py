@@ -12,7 +12,7 @@ from twin.errors import Problem, Problems, quote, some_of
 from twin.network.kinds import LinkKind
 from twin.network.model import Network
 from twin.site.ageing import FORMULAS, AgeingFormula, with_capacity
-from twin.text.records import Column, Records, read_records
+from twin.site.records import Column, Records, read_records
 
 YEARS = (1700, 2300)
 _LEAST_PRIOR = 0.3  # of the new capacity: about C = 40, the worst that is met in the street

@@ -10,8 +10,8 @@ from twin.arrays import Floats, FrozenArrays, Indices
 from twin.errors import InputError, Problem, Problems
 from twin.network.kinds import LinkKind, Status
 from twin.network.model import Network
+from twin.site.records import Column, read_records
 from twin.studies.graphs import parts_of
-from twin.text.records import Column, read_records
 
 _COLUMNS = (
     Column("node"),

@@ -11,7 +11,7 @@ import numpy as np
 from twin.arrays import Floats
 from twin.errors import InputError, Problem, Problems
 from twin.site.ageing import AgeingFormula
-from twin.text.records import Column, Records, read_records
+from twin.site.records import Column, Records, read_records
 
 _COLUMNS = (
     Column("diameter_mm", (5, 20_000)),

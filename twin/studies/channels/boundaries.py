@@ -10,8 +10,8 @@ import numpy as np
 from twin.arrays import Floats, FrozenArrays
 from twin.errors import InputError, Problem, Problems, quote
 from twin.network.units import DAY, HOUR
+from twin.site.records import Column, Records, read_records
 from twin.studies.channels.model import DRY, INFLOW, LEVEL, Channels
-from twin.text.records import Column, Records, read_records
 from twin.text.times import evident_date_order, in_utc, parse_time
 
 LONGEST = 3660 * DAY

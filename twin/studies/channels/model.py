@@ -9,8 +9,8 @@ import numpy as np
 
 from twin.arrays import Floats, FrozenArrays, Indices
 from twin.errors import Problem, Problems, quote, some_of
+from twin.site.records import Column
 from twin.studies.graphs import HEIGHT, LENGTH, parts_of, read_graph
-from twin.text.records import Column
 
 GRAVITY = 9.8  # the paper's
 DRY = 0.001  # m of depth

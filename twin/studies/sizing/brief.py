@@ -23,8 +23,8 @@ from twin.network.model import (
     Unused,
 )
 from twin.network.units import Units
+from twin.site.records import Column
 from twin.studies.graphs import HEIGHT, LENGTH, Graph, parts_of, read_graph
-from twin.text.records import Column
 
 _ROUNDING = 1e-3  # of a part's demand: the largest supply makes up so small a difference
 _FIRST_GUESS = 200  # mm

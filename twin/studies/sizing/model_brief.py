@@ -12,10 +12,10 @@ from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import SolverOptions
 from twin.network.kinds import LinkKind, Status
 from twin.network.model import Network
+from twin.site.records import Column, read_records
 from twin.studies.graphs import HEIGHT, parts_of
 from twin.studies.networks import pipes_of, solve_start
 from twin.studies.sizing.brief import WantedHeads
-from twin.text.records import Column, read_records
 
 _COLUMNS = (
     Column("node"),
