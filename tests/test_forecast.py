@@ -167,7 +167,7 @@ def test_the_command_continues_each_column_in_order(run):
     rows = ["Inflows, 2026, by district", "Quando;Zona B (L/s);dead;=export"]
     for at, value in enumerate(truth[:-25]):
         stamp = (start + at * HOUR).astimezone(ROME.zone)
-        rows.append(f"{stamp:%d/%m/%Y %H:%M};{value:.2f};Bad;{-value:.2f}".replace(".", ","))
+        rows.append(f"{stamp:%d/%m/%Y %H:%M};{value:.2f};pump 2 off;{-value:.2f}".replace(".", ","))
     (header, *means), (band_header, *bands) = run(rows, 25)
     assert header == ["time", "Zona B (L/s)", "dead", "'=export"]
     assert band_header[:3] == ["time", "Zona B (L/s) low", "Zona B (L/s) high"]

@@ -3,6 +3,7 @@
 import random
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -170,11 +171,33 @@ def test_a_unit_that_the_file_states_is_converted_aloud(read_file, text):
         ("time,P4\n1768273200,2\n,3\n1768273500,3", "3: this value of 'P4' has no time"),
         ("time,P4\n2026-01-13 12:00 CST,2", "is not a time"),
         ("time,P4\n1.76827E+12,2", "is not a time"),
+        ("Time zone: (UTC+01:00) Rome\ntime,P4\n2026-07-13 12:00,2", "read in Asia/Tokyo"),
         ("time,P4\n", "has no reading"),
     ],
 )
 def test_what_is_in_doubt_is_said(read_file, text, cause):
     assert cause in " ".join(read_file(text)[1])
+
+
+@pytest.mark.parametrize(
+    ("zone", "stamp"),
+    [
+        ("Asia/Shanghai", "13 11:00 CST"),
+        ("America/Chicago", "12 21:00 CST"),
+        ("Asia/Manila", "13 11:00 PST"),
+    ],
+)
+def test_a_zones_short_name_is_first_the_sites_own(read_file, zone, stamp):
+    assert read_file(f"time,P4\n2026-01-{stamp},28.5", zone=zone) == (BOTH[:1], [])
+
+
+@pytest.mark.parametrize("zone", ["Europe/Rome", "America/Havana", "Australia/Adelaide"])
+@pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M:%S", "%m/%d/%Y %H:%M", "%Y-%m-%dT%H:%M%z"])
+def test_a_year_of_local_times_comes_back_as_it_was_written(read_file, zone, form):
+    times, local = [NOW + timedelta(hours=at) for at in range(8760)], ZoneInfo(zone)
+    rows = [f"{time.astimezone(local):{form}},{at}" for at, time in enumerate(times)]
+    readings, _ = read_file("\n".join(["time,P4", *rows]), zone=zone)
+    assert [reading.time for reading in readings] == times
 
 
 def test_a_file_may_be_named_for_its_sensor(read_file):

@@ -101,7 +101,7 @@ def test_a_hidden_sheet_is_skipped_aloud(save, read):
 
 
 def test_a_fault_names_its_sheet_and_row(save, read):
-    _, problems = read(save({**PLAIN, "May": [(), ("time", "P4"), (NOON, "1..2")]}))
+    _, problems = read(save({**PLAIN, "May": [(), ("time", "P4"), (NOON, "1..2"), (LATER, 1)]}))
     assert "book.xlsx[May]:3: error: 'P4' must be a number" in str(problems.found[0])
 
 
@@ -157,12 +157,14 @@ def test_a_sensor_table_over_several_sheets(save, block9):
     header = "Tag", "Kind", "Element", "Units", "Sigma", "Elevation (ft)"
     sheets = {
         "About": [("Sensors of block 9",)],
-        "Gauges": [("Gauges",), header, (101, "Pressure", 4, "kgf/cm²", 0.005, 10)],
-        "Meters": [header, ("F", "flow", 1.0, "m³/h", "-")],
+        "Gauges": [("Gauges",), header, (101, "Pressure", 4, "kgf/cm²", 0.005, "10 ft")],
+        "Meters": [header, ("Inlets",), ("F", "flow", 1.0, "m³/h", "-")],
     }
     problems = Problems()
     gauge, meter = read_sensors(save(sheets), block9.network, block9.valves, problems, None)
-    assert not problems.found
+    assert [str(problem).split("book.xlsx")[1] for problem in problems.found] == [
+        "[Meters]:2: warning: skipped the row 'Inlets', which has no kind and no element"
+    ]
     assert (gauge.tag, gauge.element) == ("101", block9.network.nodes.index["4"])
     assert (gauge.to_si(2), gauge.sigma) == pytest.approx((23.048, 0.05))
     assert (meter.element, meter.sigma) == (block9.network.links.index["1"], None)

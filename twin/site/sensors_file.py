@@ -9,7 +9,7 @@ from twin.network.kinds import LinkKind, NodeKind
 from twin.network.model import Network
 from twin.network.units import FOOT
 from twin.site.sensor_columns import sensor_tables
-from twin.site.sensor_units import unit_size, units_of
+from twin.site.sensor_units import is_same_unit, is_unit, unit_size, units_of
 from twin.site.sensors import NODE_KINDS, Sensor, SensorKind
 from twin.site.valves import Valve
 from twin.text.numbers import NumberReader, StoredNumber, meant_name, names_of_number
@@ -62,10 +62,14 @@ class _RowReader:
 
     def read(self, line: int, row: dict[str, str]) -> Sensor | None:
         self._line, self._tag = line, str(row["tag"])
+        if not (row["kind"] or row["element"]):
+            self._skip(row)
+            return None
         self._check_tag()
         kind = self._kind(row["kind"], row["unit"])
-        sigma, elevation = self._number(row, "sigma"), self._number(row, "elevation_m")
-        if elevation is None and (feet := self._number(row, "elevation_ft")) is not None:
+        sigma = self._number(row, "sigma", row["unit"])
+        elevation = self._number(row, "elevation_m", "m")
+        if elevation is None and (feet := self._number(row, "elevation_ft", "ft")) is not None:
             elevation = feet * FOOT
         if sigma is not None and sigma <= 0:
             self._error(f"sigma must be above zero, not {row['sigma']}")
@@ -85,6 +89,16 @@ class _RowReader:
         return Sensor(
             self._tag, kind, element, str(row["unit"]), scale, datum, sigma and sigma * scale
         )
+
+    def _skip(self, row: dict[str, str]) -> None:
+        """A subheading, a total or a row of units."""
+        stated = row.get("elevation_m", "")
+        if is_unit(stated) and not is_same_unit(stated, "m"):
+            what = f"elevation_m is in metres, not {quote(stated)}; name the column elevation_ft"
+            self._problems.error(self._path, self._line, what)
+        else:
+            what = f"skipped the row {quote(next(filter(None, row.values()), ''))}"
+            self._problems.warn(self._path, self._line, f"{what}, which has no kind and no element")
 
     def _check_tag(self) -> None:
         tag = self._tag
@@ -109,10 +123,13 @@ class _RowReader:
         is_set_point = kind is SensorKind.OPENING and unit_size(unit, SensorKind.SETPOINT)
         return SensorKind.SETPOINT if is_set_point else kind
 
-    def _number(self, row: dict[str, str], column: str) -> float | None:
+    def _number(self, row: dict[str, str], column: str, unit: str) -> float | None:
         if row.get(column, "").lower() in _NOT_GIVEN:
             return None
-        value = self.numbers.read(row[column], self._line)
+        text = row[column]
+        if is_unit(unit) and text.endswith(unit):
+            text = text.removesuffix(unit).strip()
+        value = self.numbers.read(text, self._line)
         if value is None:
             self._error(f"{column} must be a number, not {quote(row[column])}")
         return value

@@ -1,6 +1,8 @@
 """Reads a site's recorded readings from text files and workbooks."""
 
-from collections.abc import Iterable
+import gc
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
 
@@ -13,6 +15,19 @@ from twin.telemetry.recorded import Recording, read_series
 from twin.text.times import EPOCH, DateOrder
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python would search the growing lists for cycles again and again, for a third of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_collector_paused()
 def read_readings(
     paths: Iterable[Path], site: Site, problems: Problems, order: DateOrder | None = None
 ) -> list[Reading]:

@@ -13,7 +13,7 @@ from twin.text.decoding import as_text, read_bytes
 from twin.text.workbooks import is_workbook, read_sheets
 
 _DELIMITERS = ",;\t|"
-_MOST_TITLE_ROWS = 100
+_MOST_TITLE_ROWS, _MOST_TOP_LINES = 100, 1000
 _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _PLAIN_NUMBER = re.compile(r"[+-]\d+(\.\d+)?(e[+-]\d+)?")
 
@@ -80,7 +80,7 @@ def read_tables(
 def _text_rows(text: str, path: Path, problems: Problems, header_score: HeaderScore) -> Rows:
     if hint := _SEPARATOR_HINT.match(text):
         return _rows(text[hint.end() - 1 :], hint[1], path, problems)
-    top = text[: 1 << 22]
+    top = "\n".join(text[: 1 << 22].split("\n", _MOST_TOP_LINES)[:_MOST_TOP_LINES])
 
     def merit(delimiter: str) -> tuple[int, int, int]:
         rows = islice(_rows(top, delimiter, path, Problems()), _MOST_TITLE_ROWS)

@@ -48,7 +48,8 @@ class StoredTime(str):
 
 def dates_in_doubt(stamps: Iterable[str]) -> set[str]:
     """The dates among these stamps that show no order of day, month and year by their form."""
-    return {date[0] for date in map(_YEAR_LAST.search, stamps) if date and _opens(date)}
+    dates = (_YEAR_LAST.search(stamp) for stamp in stamps if not stamp[:4].isdigit())
+    return {date[0] for date in dates if date and _opens(date)}
 
 
 def _opens(date: re.Match[str]) -> bool:

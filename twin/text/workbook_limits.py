@@ -12,7 +12,9 @@ MOST_CELLS = 20_000_000
 _MOST_PARTS = 2000
 
 _CELL = rb"<(?:\w+:)?c"
-_FILLED_CELL = re.compile(_CELL + rb"\s[^<>]*?\br\s*=\s*[\"']([A-Za-z]+)(\d+)[\"'][^<>]*(?<!/)>")
+_FILLED_CELL = re.compile(
+    _CELL + rb"\s[^<>]*?\br\s*=\s*[\"']([A-Za-z]+)(\d+)[\"'][^<>]*(?<!/)>(?!</)"
+)
 _UNPLACED_CELL = re.compile(_CELL + rb"(?=[\s/>])(?![^<>]*\br\s*=)")
 _ANY_CELL = re.compile(_CELL + rb"[\s/>]")
 _ROW = re.compile(rb"<(?:\w+:)?row(?=[\s/>])")

@@ -30,6 +30,7 @@ class Body:
     units: Sequence[str]  # of each column, from a row of units
     title_units: Sequence[str]  # of no column in particular, as in "Pressures in bar"
     zone: tzinfo | None  # as stated outside the header
+    zone_title: str  # a title that is about the zone, understood or not
 
 
 def looks_like_time(cell: str) -> bool:
@@ -64,8 +65,9 @@ def body_of(
         what = f"skipped the row {quote(next(filter(None, cells)))}, which has no time"
         problems.warn(table.place, line, f"{what} ({len(notes)} such in all)")
     titles = [" ".join(cells).strip() for _, cells in table.titles]
-    stated = [*filter(_ABOUT_ZONE.search, titles)]
-    stated += [cells[at] for _, cells in rows[:first] for at in time_at]
+    about_times = filter(_ABOUT_ZONE.search, titles)
+    zone_title = next((each for each in about_times if zone_in(each) or "zone" in each.lower()), "")
+    stated = [*(cells[at] for _, cells in rows[:first] for at in time_at), zone_title]
     rows = rows[first:end]
     return Body(
         lines=[line for line, _ in rows],
@@ -73,6 +75,7 @@ def body_of(
         units=units,
         title_units=[unit for title in titles if (unit := split_unit(title)[1])],
         zone=next(filter(None, map(zone_in, stated)), None),
+        zone_title=zone_title,
     )
 
 

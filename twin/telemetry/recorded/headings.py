@@ -46,6 +46,7 @@ _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()
 _REMARK = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _ZONE_WORD = re.compile(r"(?<![a-z])(utc|gmt|ces?t|jst|local)(?![a-z])[-+:\d]*")
 _UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z])\s*([+-]\d\d?(?::?\d\d)?)?", re.IGNORECASE)
+_WINDOWS_ZONE = re.compile(r"\((UTC|GMT)[+-]\d\d:\d\d\) [A-Z]")  # its places keep summer time
 _ZONE_KEY = re.compile(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+){1,2}")
 _ORDERS: dict[DateOrder, str] = {
     "dmy": r"(dd|tt|jj|gg)\Wmm\W",
@@ -91,7 +92,7 @@ def zone_in(text: str) -> tzinfo | None:
         with suppress(ZoneInfoNotFoundError, ValueError, OSError):
             return ZoneInfo(key)
     with suppress(ValueError):
-        if utc := _UTC.search(text):
+        if (utc := _UTC.search(text)) and not _WINDOWS_ZONE.search(text):
             return stated_zone(utc[1], utc[2])
     return None
 

@@ -80,25 +80,33 @@ def _read_file(
     tables = read_tables(path, problems, score, MOST_BYTES, recording.encoding)
     for table in tables:
         sheet = Sheet(table, tags, recording.zone, problems)
-        long = long_columns(sheet)
-        is_dated = sheet.holds_times(sheet.time_at[0])
-        if len(tables) > 1 and not is_dated and not any(sheet.named):
-            problems.warn(table.place, None, "skipped this sheet, which has no column of times")
-            continue
-        if tags is None and not score(table.header):
+        is_table = sheet.holds_times(sheet.time_at[0]) and (tags or score(table.header))
+        if len(tables) == 1 and tags is None and not score(table.header):
             problems.error(table.place, table.header_line, "no header names the series")
             continue
         reader = ValueReader(table.place, sensors, first_units, problems)
-        for channel in long_channels(sheet, *long) if long else wide_channels(sheet):
-            values = reader.read(channel)
-            reader.doubt(channel, values, sheet.body.title_units)
-            has_reading |= bool(np.isfinite(values).any())
-            yield _Part(channel, values)
-        reader.finish()
-        sheet.warn_of_skipped()
+        parts = (
+            _read_sheet(sheet, reader) if len(tables) == 1 or is_table or any(sheet.named) else []
+        )
+        if any(np.isfinite(part.values).any() for part in parts):
+            has_reading = True
+            yield from parts
+        elif len(tables) > 1:
+            problems.warn(table.place, None, "skipped this sheet, which has no reading")
     if not has_reading and problems.error_count == errors_before:
         what = "the file has no reading" + ("" if tags is None else " of any sensor of the site")
         problems.error(path, tables[0].header_line if len(tables) == 1 else None, what)
+
+
+def _read_sheet(sheet: Sheet, reader: ValueReader) -> list[_Part]:
+    long = long_columns(sheet)
+    channels = long_channels(sheet, *long) if long else wide_channels(sheet)
+    parts = [_Part(channel, reader.read(channel)) for channel in channels]
+    for part in parts:
+        reader.doubt(*part, sheet.body.title_units)
+    reader.finish()
+    sheet.warn_of_skipped()
+    return parts
 
 
 def _date_orders(

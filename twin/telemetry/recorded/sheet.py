@@ -31,20 +31,23 @@ class Channel:
 def header_score(cells: list[str], tags: Tags | None) -> int:
     """How much a row looks like the header. Without tags, any column may be a series."""
     filled = [cell for cell in cells if cell]
+    stamps = [cell for cell in filled[:3] if cell[0].isdigit() and looks_like_time(cell)]
+    if tags:
+        is_data = not all(map(tags.named, stamps))
+    else:  # a series may be named by a long number
+        is_data = looks_like_time(cells[0]) or not all(map(str.isdigit, stamps))
+    if is_data and all(role_of(cell) not in _TIME_ROLES for cell in filled[:3]):
+        return 0
     roles = {role_of(cell) for cell in filled}
     if {Role.TAG, Role.VALUE} <= roles:
         return 2 * _SURE
-    stamps = [cell for cell in filled[:3] if cell[0].isdigit() and looks_like_time(cell)]
     has_time = len(filled) > 1 and not roles.isdisjoint(_TIME_ROLES)
     if tags:
-        if not all(map(tags.named, stamps)) and not has_time:
-            return 0
         has_value = has_time and Role.VALUE in roles
         return 2 * sum(tags.named(cell) is not None for cell in filled) + has_time + 2 * has_value
     if has_time:
-        return 0 if any(not stamp.isdigit() for stamp in stamps) else _SURE + len(filled)
-    is_data = looks_like_time(cells[0]) or any(not stamp.isdigit() for stamp in stamps)
-    return 0 if len(cells) < 2 or is_data or is_unit_row(cells) else len(filled)
+        return _SURE + len(filled) if all(map(str.isdigit, stamps)) else 0
+    return 0 if len(cells) < 2 or is_unit_row(cells) else len(filled)
 
 
 class Sheet:
@@ -95,6 +98,9 @@ class Sheet:
         body, heading = self.body, " ".join(self.table.header[at] for at in time_at)
         stamps = joined(*(body.columns[at] for at in time_at))
         zone = zone_in(heading) or body.zone or self._zone
+        if body.zone_title and time_at == self.time_at:
+            what = f"a title says {quote(body.zone_title)}; times without a zone are read in {zone}"
+            self.problems.warn(self.table.place, None, what)
         return Clock(self.table.place, heading, body.lines, stamps, zone, order_in(heading))
 
     def unit_of(self, at: int, in_heading: str) -> str:

@@ -4,19 +4,19 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import timedelta, tzinfo
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twin.errors import Problems, quote
-from twin.text.times import EPOCH, DateOrder, StoredTime, dates_in_doubt, in_utc, parse_time
+from twin.text.instants import InstantReader
+from twin.text.times import DateOrder, StoredTime, dates_in_doubt, parse_time
 
 Micros = NDArray[np.int64]  # since 1970
 NO_TIME = -1
 
-_MICROSECOND, _PLAIN_EPOCH = timedelta(microseconds=1), EPOCH.replace(tzinfo=None)
 _AT_MIDNIGHT = re.compile(r"[ T]00?:00(:00(\.0+)?)?$")
 _DAY_ZERO = re.compile(r"^1(899-12-3[01]|900-01-01) ")  # a spreadsheet's date for a time of day
 _SHARE_OF_DAY = re.compile(r"0?[.,]\d+")
@@ -77,10 +77,11 @@ def read_clock(clock: Clock, order: DateOrder | None, problems: Problems) -> Ins
     _check_converted(clock, problems)
     known = {"": (NO_TIME, NO_TIME)}  # a fault only beside a value
     faults: dict[str, list[tuple[int, str]]] = {}
+    reader = InstantReader(order, clock.zone)
     for line, stamp in zip(clock.lines, clock.stamps, strict=True):
         if stamp not in known:
             try:
-                known[stamp] = _both_passes(parse_time(stamp, order), clock.zone)
+                known[stamp] = reader.both_passes(stamp)
             except ValueError as cause:
                 known[stamp] = NO_TIME, NO_TIME
                 kind = re.sub(r"^(['\"]).*\1|\d", "", str(cause))
@@ -91,19 +92,6 @@ def read_clock(clock: Clock, order: DateOrder | None, problems: Problems) -> Ins
             problems.error(clock.place, line, message)
     both = np.array([known[stamp] for stamp in clock.stamps], dtype=np.int64).reshape(-1, 2)
     return Instants(both[:, 0], both[:, 1])
-
-
-def _both_passes(time: datetime, zone: tzinfo) -> tuple[int, int]:
-    if time.tzinfo is not None:
-        instant = (time - EPOCH) // _MICROSECOND
-        return instant, instant
-    early, late = zone.utcoffset(time), zone.utcoffset(time.replace(fold=1))
-    assert early is not None
-    assert late is not None
-    if early < late:
-        in_utc(time, zone)  # raises, and says that the clocks skipped it
-    since = time - _PLAIN_EPOCH
-    return (since - early) // _MICROSECOND, (since - late) // _MICROSECOND
 
 
 def _check_converted(clock: Clock, problems: Problems) -> None:

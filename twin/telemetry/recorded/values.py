@@ -16,6 +16,7 @@ from twin.telemetry.recorded.sheet import Channel
 from twin.telemetry.words import STATUS_WORDS, is_bad_quality, is_gap
 from twin.text.numbers import NumberReader, StoredNumber
 
+_STARTS_NUMBER = re.compile(r"\W*\d")
 _WITH_UNIT = re.compile(r"([-+\u2212]?[\d.,]+)\s*([^\d\s.,].{0,20})")
 
 
@@ -38,6 +39,8 @@ class ValueReader:
 
     def read(self, channel: Channel) -> Floats:
         """NaN for a gap."""
+        if not self._sensors and not any(map(_STARTS_NUMBER.match, channel.texts)):
+            return np.full(len(channel.texts), np.nan)  # a column of remarks
         lines, known, values = channel.clock.lines, {"": math.nan}, []
         factor = self._factor(channel.name, channel.unit, lines[channel.rows[0]]) if lines else 1
         read = self._numbers.read
