@@ -65,6 +65,7 @@ def test_a_holiday_is_forecast_as_a_day_off():
         (slice(-3, None), np.inf),
         (slice(-30, -26), -9999),
         (slice(-60, -20), 0),
+        (slice(-230, -20), 0),
         (slice(-20, None), 0),
         (slice(-200, -100), 33.3),
         (slice(-50, -47), 45),
@@ -74,6 +75,13 @@ def test_faults_in_the_history_do_not_carry_over(where, value):
     result, truth, _ = trial(spoil=lambda past: past.__setitem__(where, value))
     is_ever_seen = np.arange(168) % 3 != 0 if where.step else slice(None)
     assert np.abs(result.mean - truth)[is_ever_seen].max() < 1.5
+
+
+@pytest.mark.parametrize(("days", "base"), [(3, 0), (5, 1), (30, 0), (30, 1)])
+def test_a_pump_that_runs_two_hours_a_day_is_no_spike(days, base):
+    day = base + 40.0 * np.isin(np.arange(24), (2, 3))
+    result = forecast(np.tile(day, days), JULY, HOUR, 24, ROME)
+    assert np.abs(result.mean - day).max() < 0.1
 
 
 def test_a_lasting_change_is_followed():

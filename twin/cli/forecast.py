@@ -83,7 +83,7 @@ def _bands_beside(target: Path, files: Sequence[Path]) -> Path | None:
 def _usable(series: Mapping[str, Series]) -> set[str]:
     """The series with something to go on. Warns of the others, and of the doubtful."""
     end = max(times[-1] for times, _ in series.values() if len(times))
-    dead, stale, totals = [], [], []
+    dead, stale, leaps, totals = [], [], [], []
     for name, (times, values) in series.items():
         known = np.isfinite(values)
         age = (end - times[known][-1]) / 1e6 / DAY if known.any() else np.inf
@@ -92,11 +92,14 @@ def _usable(series: Mapping[str, Series]) -> set[str]:
             dead.append(name)
         elif age > _STALE_DAYS:
             stale.append(name)
+        elif len(times) > 2 and times[-1] - times[-2] > max(times[-2] - times[0], 30e6 * DAY):
+            leaps.append(name)
         elif (rises > 0).sum() > 100 and (rises >= 0).all():
             totals.append(name)
     for names, what in (
         (dead, "no value in the file's last year, so left empty"),
         (stale, "no value in the file's last week, so forecast from older ones"),
+        (leaps, "the last time is long after all the others; is it wrong?"),
         (totals, "never falls; if it is a meter's running total, give its rate instead"),
     ):
         if names:

@@ -15,27 +15,37 @@ _SIGMA_PER_MEDIAN = 1.4826
 
 
 def without_faults(values: Floats, step: float) -> Floats:
-    """Gaps in place of wild spikes and of spells stuck at one value, unless they come weekly."""
+    """Gaps in place of wild spikes and of spells stuck at one value, unless they are a habit."""
     at = np.flatnonzero(np.isfinite(values))
-    known, week = values[at], round(7 * DAY / step)
+    known = values[at]
     cleaned = np.where(np.isfinite(values), values, np.nan)
     if len(known) < 5:
         return cleaned
     for found in (_spikes(known), _wild(known), _stuck(known, step)):
-        faulty = np.zeros(len(values), dtype=bool)
-        faulty[at[found]] = True
-        weekly = np.zeros_like(faulty)
-        if 0 < week < len(values):
-            weekly[week:] = faulty[:-week]
-            weekly[:-week] |= faulty[week:]
-        cleaned[faulty & ~weekly] = np.nan
+        spell = np.zeros(len(values), dtype=np.intp)  # each has a number, and 0 is none
+        spell[at[found]] = np.cumsum(np.diff(found, prepend=False))[found]
+        recurs = _recurs(spell, round(7 * DAY / step))
+        if step < DAY and len(values) * step < 14 * DAY:
+            recurs |= _recurs(spell, round(DAY / step))
+        cleaned[(spell > 0) & ~recurs] = np.nan
     return cleaned
+
+
+def _recurs(spell: Indices, lag: int) -> Flags:
+    """Whether another spell stands this many steps before or after."""
+    recurs = np.zeros(len(spell), dtype=bool)
+    if 0 < lag < len(spell):
+        pairs = (spell[lag:] > 0) & (spell[:-lag] > 0) & (spell[lag:] != spell[:-lag])
+        recurs[lag:] = pairs
+        recurs[:-lag] |= pairs
+    return recurs
 
 
 def _spikes(known: Floats) -> Flags:
     smooth = median_filter(known, size=5, mode="mirror")
     low, middle, high = np.quantile(smooth, (0.02, 0.5, 0.98))
-    return np.asarray(np.abs(known - smooth) > _SPIKE_RANGES * max(high - low, abs(middle) / 2))
+    reach = _SPIKE_RANGES * max(high - low, abs(middle) / 2) or np.inf
+    return np.asarray(np.abs(known - smooth) > reach)
 
 
 def _wild(known: Floats) -> Flags:

@@ -47,7 +47,7 @@ def forecast(
     days = describe_days(layout.first_day, max(int(wanted[-1]), len(table)) + 1, calendar)
     mean, variance = next_days(table, days, wanted)
     middle, sd = mean[row, slot], np.sqrt(variance[row, slot] + layout.scatter(scaled, table))
-    expected = size * middle
+    expected = size * middle.round(12)  # a zero stays a zero
     if np.nanmin(history) >= 0:
         expected = np.maximum(expected, 0)
     return Forecast(expected, size * sd)
