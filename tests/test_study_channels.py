@@ -128,6 +128,18 @@ def test_a_small_wave_runs_at_the_root_of_gh_against_the_stream(depth, speed):
     assert run.level[:, 450].max() - run.level[0, 450] == pytest.approx(0.002, rel=0.02)
 
 
+@pytest.mark.parametrize("unevenness", [0, 0.7])
+def test_smooth_channels_stay_calm_under_uneven_steps_and_reaches(unevenness):
+    random, channels = np.random.default_rng(0), tidal.estuary()[0]
+    length = channels.length * (1 + unevenness * random.uniform(-1, 1, len(channels.length)))
+    seconds = np.cumsum(random.uniform(1, 90, 20_000))
+    tides = tuple(series(node, True, seconds, 0.8 * np.sin(seconds / 7116)) for node in (0, 1))
+    smooth = replace(channels, length=length, manning=channels.manning / 4)
+    run = unsteady_flow(smooth, Boundaries(tides), every=600)
+    early, late = (part.max() for part in np.array_split(run.level, 4)[1::2])
+    assert late == pytest.approx(early, abs=0.005)
+
+
 def test_the_step_keeps_within_both_limits():
     flood = Boundaries((series(10, False, [0, 36000], [3, 4]),))
     run = unsteady_flow(river(10, 2000, 0.001, 0.5, 3, 0.04), flood, every=36000)

@@ -18,6 +18,8 @@ MOST_BYTES = 32 << 20
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".csv.csv", ".csv.txt")
 _BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "null")
 _WHOLE = re.compile(r"(\d+)[.,]0+")  # a spreadsheet takes the id 37 for a number, and may save 37.0
+_SCIENTIFIC = re.compile(r"\d([.,]\d+)?E\+\d\d")
+_WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d].*)")
 _DECIMAL = re.compile(r"\d+[.,]\d+")
 
 
@@ -29,6 +31,9 @@ class Column:
     limits: tuple[float, float] | None = None
     aliases: tuple[str, ...] = ()
     is_optional: bool = False  # may be absent, or blank in any row
+
+    def is_unit(self, text: str) -> bool:
+        return self.limits is not None and _key(text) == self.name.rpartition("_")[2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,7 @@ class Records:
 
     def ids(self, column: str) -> dict[str, int]:
         """The row of each id. None may stand twice."""
-        names, rows = self.texts[column], dict[str, int]()
+        names, rows = list(map(_as_typed, self.texts[column])), dict[str, int]()
         if all(_WHOLE.fullmatch(name) for name in names if _DECIMAL.fullmatch(name)):
             names = [whole[1] if (whole := _WHOLE.fullmatch(name)) else name for name in names]
         for row, name in enumerate(names):
@@ -60,7 +65,7 @@ class Records:
         """Each row's entry in the index, or -1. `absent` is such as "the model has no pipe"."""
         found = np.full(len(self.lines), -1)
         for row, name in enumerate(self.texts[column]):
-            found[row] = index.get(meant_name(name, index) or name, -1)
+            found[row] = index.get(meant_name(name, index) or _as_typed(name), -1)
             if name and found[row] < 0:
                 self.error(row, f"{absent} {quote(name)}{self.problems.suggest(name, index)}")
         return found
@@ -91,6 +96,8 @@ def read_records(
     if table is None or (places := _places(table, columns, known, problems)) is None:
         return None
     rows, path = list(table.rows), table.place
+    if rows and _states_units(rows[0][1], columns, places):
+        del rows[0]
     if not rows:
         problems.error(path, table.header_line, "there are no rows below this header")
         return None
@@ -110,12 +117,20 @@ def read_records(
     return Records(path, problems, table.header_line, lines, frozenset(places), texts, numbers)
 
 
+def _states_units(cells: list[str], columns: Sequence[Column], places: Mapping[str, int]) -> bool:
+    """Whether this row only repeats the units that the header names."""
+    filled = [(c, cells[places[c.name]]) for c in columns if c.name in places]
+    filled = [(column, text) for column, text in filled if _key(text)]
+    return bool(filled) and all(column.is_unit(text) for column, text in filled)
+
+
 def _value(column: Column, text: str, line: int, reader: NumberReader) -> float:
     if not text and not column.is_optional:
         raise ValueError("is empty")
     if column.limits is None or (column.is_optional and text.lower() in _BLANKS):
         return math.nan
-    value = reader.read(text, line)
+    with_unit = _WITH_UNIT.fullmatch(text)
+    value = reader.read(with_unit[1] if with_unit and column.is_unit(with_unit[2]) else text, line)
     if value is None:
         raise ValueError(f"must be a number, not {quote(text)}")
     least, most = column.limits
@@ -164,3 +179,11 @@ def _key(heading: str) -> str:
 
 def _stem(heading: str) -> str:
     return re.split(r"[\W_]", heading.casefold())[0]
+
+
+def _as_typed(name: str) -> str:
+    """Undoes a cell's number format, and full-width digits."""
+    plain = unicodedata.normalize("NFKC", name)
+    if _SCIENTIFIC.fullmatch(plain):
+        return f"{float(plain.replace(',', '.')):.15g}"
+    return plain if plain.isdigit() else name

@@ -68,9 +68,9 @@ def capacity_report(
             f"probability {probability[worst]:.4f}."
         ),
         *subject.notes,
-        listing("Nodes, the worst first", by_node),
         *_check(study),
         *_ways(subject, study.ways, add),
+        listing("Nodes, the worst first", by_node),
     ]
     return Report(
         f"Capacity of {subject.path.name}", data, parts, [*network.warnings, *study.warnings]

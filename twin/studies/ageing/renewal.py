@@ -10,7 +10,7 @@ from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver, SolverOptions
 from twin.network.model import LossFormula
 
-_SHORTLIST = 4  # candidates solved in full, for each that is reported
+_NODES_SOLVED = 4_000_000  # over all the candidates, which keeps a city to seconds
 _LEAST_GAIN = 1e-4  # m
 
 
@@ -26,7 +26,7 @@ def best_renewals(
 ) -> tuple[Renewal, ...]:
     """`restored` is the factor by which renewal would multiply each link's capacity.
 
-    One adjoint ranks every pipe, and the best are then solved in full.
+    One adjoint ranks every pipe, and then the best, or in a small network all, are solved in full.
     """
     network, conditions = aged.network, aged.details.conditions
     solver = NodalSolver(network, options)
@@ -36,17 +36,13 @@ def best_renewals(
     weights = (margin < 0) if np.nanmin(margin) < 0 else (margin == np.nanmin(margin))
     linearisation = solver.linearise(solver.solve(conditions))
     gradient = linearisation.gradient(weights[:, None].astype(float), np.zeros((len(friction), 1)))
-    # In a loop a renewed pipe draws more water, and so gives more than its present loss. The
-    # logarithm allows for that, where the plain difference is right for a branch.
+    # A renewed branch only loses less. In a loop it also draws more water, up to what it would
+    # carry if no head moved. Ranking by both bounds, and by a form between, misses few.
     by_friction, found = gradient.log_friction[:, 0], []
-    estimates = by_friction * (friction - 1), by_friction * np.log(friction)
-    best = {
-        link
-        for estimate in estimates
-        for link in np.argsort(-estimate)[: count * _SHORTLIST].tolist()
-        if estimate[link] > 0
-    }
-    for link in sorted(best):
+    estimates = by_friction * np.array([friction - 1, np.log(friction), 1 - restored])
+    most = max(_NODES_SOLVED // len(margin) // len(estimates), 4 * count)
+    best = np.unique(np.argsort(-estimates, axis=1)[:, :most])
+    for link in best[restored[best] > 1].tolist():
         scale = np.ones(len(friction))
         scale[link] = friction[link]
         try:

@@ -18,6 +18,10 @@ _SAFETY = 0.8  # of the lesser limit
 # The term in dh/dt carries momentum downstream. Taken from the last step alone it would feed short
 # waves, so it is centred by two corrections (iterated Crank-Nicolson).
 _PASSES = 3
+# Uneven reaches and uneven steps also feed waves two reaches long, which smooth channels do not
+# damp. Levels therefore act this share of a wave's crossing time early. Long waves barely feel
+# that, and steady flow not at all.
+_LEAD = 0.02
 
 
 class Grid(NamedTuple):
@@ -138,6 +142,8 @@ def _accelerate(grid: Grid, water: Water, step: float) -> None:
         mean, fall = (water.depth[i] + water.depth[j]) / 2, water.depth[i] - water.depth[j]
         area, flow = width * mean, (water.flow[k] + water.new_flow[k]) / 2
         drive = grid.bed[i] - grid.bed[j] + fall * (1 - flow**2 * width / (GRAVITY * area**3))
+        lead = _LEAD * grid.length[k] / math.sqrt(GRAVITY * mean)
+        drive += lead * (water.rise[i] - water.rise[j])
         push = GRAVITY * area * drive / grid.length[k]
         push += flow * (water.rise[i] + water.rise[j]) / mean
         radius = area / (width + 2 * mean)
