@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import Self
 
 from twin.advice.levers import Settings
+from twin.advice.positions import Position
 from twin.advice.terms import Advice
 from twin.site.model import Site
 from twin.site.sensors import SensorKind
@@ -13,58 +14,79 @@ from twin.site.valves import Valve
 
 _LEFT_OUT = timedelta(hours=6)  # after which a valve that seemed stuck is tried again
 _POSITION_KINDS = (SensorKind.OPENING, SensorKind.SETPOINT)
+_SURE = 0.001
+_LEARNING_RATE, _LEAST_CHANCE = 0.2, 0.02
 
 
 @dataclass(frozen=True)
 class _Asked:
     since: datetime
-    start: float
-    end: float
+    setting: float
     is_relief: bool
 
 
 @dataclass(frozen=True)
 class Following:
+    """It knows only the valves whose position is read."""
+
+    positions: Mapping[Valve, Position] = field(default_factory=dict)
     asked: Mapping[Valve, _Asked] = field(default_factory=dict)  # in the order of the steps
-    rests: Mapping[Valve, tuple[datetime, float]] = field(default_factory=dict)  # since, and where
+    moved: Mapping[Valve, datetime] = field(default_factory=dict)
     stuck: Mapping[Valve, datetime] = field(default_factory=dict)
+    obedience: float = 0.5  # how often an advised move is made by the next cycle
 
     def seeing(self, site: Site, present: Settings, time: datetime, patience: timedelta) -> Self:
-        """A valve seems stuck if it stays while a later step is made, or while a limit fails.
+        sensors = (sensor for sensor in site.sensors.values() if sensor.kind in _POSITION_KINDS)
+        noise, standing = {sensor.element: sensor.noise(0.0) for sensor in sensors}, self.standing
+        positions = {
+            valve: known.seeing(at, noise[valve.link], standing.get(valve), self.obedience)
+            if (known := self.positions.get(valve))
+            else Position(at, noise[valve.link] ** 2)
+            for valve, at in present.items()
+            if valve.link in noise
+        }
+        moved = {valve: time for valve, position in positions.items() if position.has_moved}
+        stuck = {
+            valve: since
+            for valve, since in self.stuck.items()
+            if valve not in moved and since <= time < since + _LEFT_OUT
+        }
+        stuck |= dict.fromkeys(self._seeming_stuck(positions, time - patience), time)
+        obedience = self.obedience
+        if obeyed := [positions[valve].obeyed for valve in self.asked if valve in positions]:
+            obedience += _LEARNING_RATE * (sum(obeyed) / len(obeyed) - obedience)
+        return type(self)(
+            positions,
+            {v: move for v, move in self.asked.items() if v not in moved and v not in stuck},
+            {**self.moved, **moved},
+            stuck,
+            min(max(obedience, _LEAST_CHANCE), 1 - _LEAST_CHANCE),
+        )
+
+    def _seeming_stuck(
+        self, positions: Mapping[Valve, Position], long_ago: datetime
+    ) -> list[Valve]:
+        """Those that stay while a later step is made, and the first of a relief that stalls.
 
         The twin cannot tell that from an operator who declines, and must plan without it anyway.
         """
-        noise = {
-            s.element: s.noise(0.0) for s in site.sensors.values() if s.kind in _POSITION_KINDS
-        }
-        asked, rests, is_overtaken = {}, dict(self.rests), False
-        stuck = {valve: since for valve, since in self.stuck.items() if time < since + _LEFT_OUT}
-        for valve, at in present.items():
-            _, was = rests.setdefault(valve, (datetime.min.replace(tzinfo=time.tzinfo), at))
-            if abs(at - was) > 5 * noise.get(valve.link, 0.0):
-                rests[valve] = time, at
-                stuck.pop(valve, None)
+        found, is_overtaken, first = [], False, None
         for valve, move in reversed(list(self.asked.items())):
-            at, doubt = present[valve], 3 * noise.get(valve.link, float("inf"))
-            is_evident = abs(move.end - move.start) > 2 * doubt
-            if abs(at - move.end) <= doubt < float("inf") or rests[valve][0] == time:
-                rests[valve], is_overtaken = (time, at), is_overtaken or is_evident
-            elif is_evident and (
-                is_overtaken or (move.is_relief and time >= move.since + patience)
-            ):
-                stuck[valve], rests[valve] = time, (rests[valve][0], at)
-            else:
-                asked[valve] = move
-        return replace(self, asked=dict(reversed(asked.items())), rests=rests, stuck=stuck)
+            position = positions.get(valve)
+            if position and not position.has_moved and position.obeyed < _SURE:
+                found += [valve] * is_overtaken
+                first = valve if move.is_relief and move.since <= long_ago else first
+            is_overtaken = is_overtaken or bool(position and position.obeyed > 1 - _SURE)
+        return found + ([first] if first else [])
 
     def after(self, advice: Advice, time: datetime) -> Self:
         asked = {}
         for step in advice.steps:
-            valve, earlier = step.valve, self.asked.get(step.valve)
+            earlier = self.asked.get(step.valve)
             since = earlier.since if earlier and earlier.is_relief == advice.is_relief else time
-            asked[valve] = _Asked(since, advice.present[valve], step.end, advice.is_relief)
+            asked[step.valve] = _Asked(since, step.end, advice.is_relief)
         return replace(self, asked=asked)
 
     @property
     def standing(self) -> dict[Valve, float]:
-        return {valve: move.end for valve, move in self.asked.items()}
+        return {valve: move.setting for valve, move in self.asked.items()}

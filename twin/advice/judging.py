@@ -58,6 +58,7 @@ class Judge:
     def __init__(self, site: Site, trials: Trials, terms: Terms, now: Point) -> None:
         self.site, self._trials, self._terms, self._now = site, trials, terms, now
         self.floor, self.ceiling = limits_over(site, terms.time, terms.life)
+        self._notice = min(max(site.period, terms.life / 3), terms.life)  # to the next move
         self._flows = flow_bands(site, terms)
         self._reserves = reserves_of(site) if site.settings.advice.look_ahead_hours else {}
         # A main without customers must not be drawn into a vacuum, unless it stands in one anyway.
@@ -69,7 +70,7 @@ class Judge:
     def check(self, point: Point) -> Checked:
         terms, solution, solver = self._terms, point.solution, self._trials.solver
         margins = np.zeros((2, len(self.floor)))
-        spans = terms.life, terms.life / 2
+        spans = terms.life, self._notice
         if terms.doubts:
             levers = self._trials.levers
             settings = levers.settings(point.variables)
@@ -86,11 +87,11 @@ class Judge:
 
     def look_ahead(self, point: Point) -> list[Stage]:
         terms, stages = self._terms, []
-        life = int(terms.life.total_seconds())
+        notice, life = int(self._notice.total_seconds()), int(terms.life.total_seconds())
         horizon = int(self.site.settings.advice.look_ahead_hours * HOUR) * bool(self._reserves)
         if terms.outlook:
             with suppress(SolveError):  # it sees as far as the model has a steady state
-                for stage in terms.outlook.stages(point.solution, (life // 2, life, horizon)):
+                for stage in terms.outlook.stages(point.solution, (notice, life, horizon)):
                     stages.append(stage)  # noqa: PERF402, RUF100
         return stages
 

@@ -11,6 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from twin.advice.positions import Position
 from twin.arrays import Floats
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.laws import GRAVITY
@@ -35,7 +36,7 @@ class Freedom:
     is_live: bool = False  # live advice keeps to `max_step`, and to coarser notches
     may_throttle: bool = True
     left_alone: Collection[Valve] = ()
-    misread: Mapping[int, float] = field(default_factory=dict)  # log losses or metres, by link
+    positions: Mapping[Valve, Position] = field(default_factory=dict)
 
     def notch(self, valve: Valve) -> float:
         return valve.resolution or (_LIVE_NOTCH if self.is_live else _EXACT_NOTCH)
@@ -181,10 +182,10 @@ def _travel(
         held = base.valve_loss if valve.curve else base.setting
         now = held.item(valve.link)
         now = math.log(max(now, 1e-12)) if valve.curve else now / METRES_PER_UNIT
-        if valve.link in freedom.misread:
-            # A valve's lasting error goes with it when it moves. The noise on its reading does not.
-            misread = freedom.misread[valve.link] / (1.0 if valve.curve else METRES_PER_UNIT)
-            variables = variables + (now - misread - float(_variable(valve, np.array(setting))))
+        if freedom.is_live:  # whatever the estimate adds to the curve goes with the valve
+            position = freedom.positions.get(valve)
+            really = np.array(max(position.mean, 0.01) if position else setting)
+            variables = variables + (now - float(_variable(valve, really)))
     is_kept = settings != setting
     if within_a_step:
         least, most = _reach(valve, setting)

@@ -18,7 +18,6 @@ from twin.advice.terms import Advice, Effort, Terms
 from twin.advice.trend import Trend
 from twin.errors import some_of
 from twin.estimation.assessment import Assessment
-from twin.estimation.estimator import Estimate
 from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site
 from twin.site.sensors import FLOW_KINDS, HEAD_KINDS, SensorKind
@@ -27,6 +26,7 @@ from twin.site.valves import Valve
 _LEAST_ADVICE_LIFE = timedelta(minutes=15)  # an operator needs time to act
 _POOR_FIT_ALLOWANCE = 5.0  # m
 _LONGEST_REST = timedelta(hours=4)  # that counts in favour of a move
+_VALVES_A_DISTRICT = 12
 _LEAST_LENGTH = 20.0  # km
 _FIRST_EFFORT, _FIRST_STARTS, _LATER_STARTS = 2.0, 8, 1
 
@@ -62,15 +62,18 @@ def advise_live(
     return memory, replace(advice, capacity=capacity)
 
 
-def live_terms(site: Site, solver: NodalSolver, assessment: Assessment, trend: Trend) -> Terms:
+def live_terms(
+    site: Site, solver: NodalSolver, assessment: Assessment, memory: AdviceMemory
+) -> Terms:
     time, settings = assessment.time, site.settings.advice
-    life = expiry(site, time) - time
+    life, positions = expiry(site, time) - time, memory.following.positions
+    forecast = memory.trend.forecast(assessment, life)
     return Terms(
         time=time,
         life=life,
-        doubts=Doubts(assessment.estimate, assessment.demand_drift, settings.confidence),
-        outlook=Outlook(site, solver, site.model_seconds(time), trend.forecast(assessment, life)),
-        freedom=Freedom(is_live=True, misread=_misread(assessment.estimate)),
+        doubts=Doubts(assessment.estimate, assessment.demand_drift, settings.confidence, positions),
+        outlook=Outlook(site, solver, site.model_seconds(time), forecast),
+        freedom=Freedom(is_live=True, positions=positions),
         effort=Effort(_FIRST_EFFORT * settings.search_seconds, _FIRST_STARTS),
     )
 
@@ -79,7 +82,7 @@ def _advise(
     site: Site, solver: NodalSolver, assessment: Assessment, memory: AdviceMemory
 ) -> tuple[AdviceMemory, Advice]:
     time, following, present = assessment.time, memory.following, assessment.settings
-    terms = live_terms(site, solver, assessment, memory.trend)
+    terms = live_terms(site, solver, assessment, memory)
     before = with_fire_flow(site, solver, assessment.estimate.solution, assessment.demand_at(time))
     caveats = list(_caveats(site, assessment))
     if not assessment.estimate.fits and not any(map(_is_throttled, present.items())):
@@ -132,13 +135,6 @@ def _advise(
     return memory, replace(advice, reason=reason, caveats=(*advice.caveats, *caveats))
 
 
-def _misread(estimate: Estimate) -> dict[int, float]:
-    """How far the fit puts each valve from its reading, as far as noise can explain that."""
-    prior = estimate.fitted.prior
-    errors = prior.valve_spread * estimate.fitted.point.unknowns[prior.parts[2]].clip(-3, 3)
-    return dict(zip(prior.valve_links.tolist(), errors.tolist(), strict=True))
-
-
 def _is_throttled(stands: tuple[Valve, float]) -> bool:
     """Beyond its setting in the site file, which is what the town lived with unwatched."""
     valve, setting = stands
@@ -177,10 +173,16 @@ def _caveats(site: Site, assessment: Assessment) -> Iterator[str]:
 
 
 def _worth(site: Site, following: Following, time: datetime) -> dict[Valve, float]:
-    """The gain that a move must bring: it is taken to last as long as the valve has now rested."""
+    """The gain that a move must bring: it is taken to last as long as the valve has now rested.
+
+    Valves can stand in for each other, so none has rested for longer than its district's share.
+    """
     length = max(float(np.sum(site.network.links.length)) / 1000, _LEAST_LENGTH)
     life, cost = expiry(site, time) - time, site.settings.advice.move_cost / length
-    return {
-        valve: cost / (min(max(time - since, life), _LONGEST_REST) / timedelta(hours=1))
-        for valve, (since, _) in following.rests.items()
+    valves = site.stated_settings
+    rests = {v: time - following.moved.get(v, time - _LONGEST_REST) for v in valves}
+    longest = min(sorted(rests.values())[(len(valves) - 1) // _VALVES_A_DISTRICT], _LONGEST_REST)
+    hours = {
+        valve: max(min(rest, longest), life) / timedelta(hours=1) for valve, rest in rests.items()
     }
+    return {valve: cost / own for valve, own in hours.items()}

@@ -1,5 +1,7 @@
 """How far above the floor advice must aim, for the floor to hold until the next advice."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -8,6 +10,7 @@ from scipy.special import ndtri
 
 from twin.advice.capacity import demand_variance
 from twin.advice.levers import Settings
+from twin.advice.positions import ACTUATOR_SD, Position
 from twin.arrays import Floats
 from twin.estimation.estimator import Estimate, deviations
 from twin.estimation.situation import setting_doubt
@@ -16,9 +19,9 @@ from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 from twin.hydraulics.variance import head_variance
 from twin.site.model import Site
+from twin.site.valves import Valve
 
 _OWN_DRIFT = 0.5  # of each demand on its own, as a share of the drift that all have in common
-_POSITIONING = 0.03  # % or m: how exactly an actuator reaches its setting
 _PAPERS_EXCESS = 0.0015  # of a valve's loss over EPANET's, which takes another value of gravity
 _MOST_COLUMNS = 16  # for the positioning of valves
 
@@ -42,19 +45,31 @@ class Doubts:
     estimate: Estimate
     drift: float  # of demand from its forecast: a share, per root hour
     confidence: float
+    positions: Mapping[Valve, Position]
     allowance: float = 0.0  # m, for what the estimate does not know of
 
     def margin(self, linearisation: Linearisation, solution: Solution, moved: Settings) -> Margin:
         if solution is self.estimate.solution:
             known = np.nan_to_num(self.estimate.head_sd) ** 2
         else:
-            spread = _after_moves(self.estimate.spread, moved, len(solution.flow))
+            spread = self._after_moves(moved, len(solution.flow))
             known = np.sum([deviations(linearisation, part)[0] ** 2 for part in spread], axis=0)
         demand = solution.details.conditions.demand
         common = linearisation.respond(Change(demand=demand[:, None])).head[:, 0] ** 2
         own = head_variance(linearisation, demand_variance(solution))  # Takakuwa's s, squared
         hourly = self.drift**2 * (common + _OWN_DRIFT**2 * np.maximum(own, 0.0))
         return Margin(float(ndtri(self.confidence)), known, hourly, self.allowance)
+
+    def _after_moves(self, moved: Settings, link_count: int) -> list[Change]:
+        """The estimate's spread, and that of each move's length. Many valves share columns."""
+        count = min(max(len(moved), 1), _MOST_COLUMNS)
+        set_point, loss = np.zeros((2, link_count, count))
+        for i, (valve, setting) in enumerate(moved.items()):
+            doubt = setting_doubt(valve, setting, ACTUATOR_SD)
+            if start := self.positions.get(valve):
+                doubt = math.hypot(doubt, setting_doubt(valve, start.mean, start.variance**0.5))
+            (loss if valve.curve else set_point)[valve.link, i % count] = doubt
+        return [self.estimate.spread, Change(setting=set_point, log_valve_loss=loss)]
 
 
 def allowance_for_constants(site: Site, solver: NodalSolver, solution: Solution) -> Floats:
@@ -63,15 +78,3 @@ def allowance_for_constants(site: Site, solver: NodalSolver, solution: Solution)
         return np.zeros(len(solution.head))
     more_loss = Change(log_valve_loss=np.full((len(solution.flow), 1), _PAPERS_EXCESS))
     return np.maximum(-solver.linearise(solution).respond(more_loss).head[:, 0], 0.0)
-
-
-def _after_moves(spread: Change, moved: Settings, link_count: int) -> list[Change]:
-    """The estimate's spread, and each actuator's. Beyond a few, valves share a column."""
-    if not moved:
-        return [spread]
-    count = min(len(moved), _MOST_COLUMNS)
-    set_point, loss = np.zeros((2, link_count, count))
-    for i, (valve, setting) in enumerate(moved.items()):
-        doubt = setting_doubt(valve, setting, _POSITIONING)
-        (loss if valve.curve else set_point)[valve.link, i % count] = doubt
-    return [spread, Change(setting=set_point, log_valve_loss=loss)]

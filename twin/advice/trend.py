@@ -9,6 +9,7 @@ from typing import Self
 
 from twin.arrays import Floats
 from twin.estimation.assessment import Assessment
+from twin.network.units import HOUR
 
 _MEMORY = 1200.0  # s
 _STEEPEST = 0.5 / 3600  # of the demand, each second: a steeper rise is a step, and will not go on
@@ -35,9 +36,12 @@ class Trend:
         """By node, so many seconds on."""
         demand = assessment.estimate.solution.details.conditions.demand
 
+        # Drift alone gives the rate this deviation, and the margin covers that already.
+        rate = max(self.rate - assessment.demand_drift / math.sqrt(2 * _MEMORY * HOUR), 0.0)
+
         @cache
         def demand_in(seconds: int) -> Floats:
-            rise = max(self.rate, 0.0) * seconds * (seconds <= life.total_seconds())
+            rise = rate * seconds * (seconds <= life.total_seconds())
             return (
                 assessment.demand_at(assessment.time + timedelta(seconds=seconds)) + rise * demand
             )
