@@ -18,7 +18,8 @@ import numpy as np
 
 from benchmarks.reference import SHARED
 from twin.advice.adviser import advise
-from twin.advice.terms import Advice, Effort, Terms
+from twin.advice.exact import exact_terms
+from twin.advice.terms import Advice, Effort
 from twin.arrays import Floats
 from twin.cycle import CycleResult, CycleState, Engine, run_cycle
 from twin.network.kinds import LinkKind, Status
@@ -100,7 +101,7 @@ class Yardstick:
         if np.abs(before.head - truth.head).max() > 0.02:
             raise AssertionError(f"the yardstick does not have the town's state at {truth.time}")
         effort = Effort(fresh_starts=4 if self._best else 40, seed=int(truth.time.timestamp()))
-        terms = Terms(effort=effort, best_known=self._best)
+        terms = replace(exact_terms(site, self._solver), effort=effort, best_known=self._best)
         advice = advise(site, self._solver, before, dict(plant.settings), terms)
         self._best = dict(advice.best_found)
         return site.mean_pressure(advice.after.pressure)

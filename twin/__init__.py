@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from twin.network.inp.reader import read_inp
     from twin.network.inp.writer import write_inp
     from twin.network.model import Network
+    from twin.service.what_if import WhatIf, what_if
 
 __all__ = [
     "InputError",
@@ -25,8 +26,10 @@ __all__ = [
     "Solver",
     "SolverOptions",
     "TwinError",
+    "WhatIf",
     "read_inp",
     "simulate",
+    "what_if",
     "write_inp",
 ]
 
@@ -39,6 +42,7 @@ _HOMES = {
     "twin.network.inp.reader": ("read_inp",),
     "twin.network.inp.writer": ("write_inp",),
     "twin.network.model": ("Network",),
+    "twin.service.what_if": ("WhatIf", "what_if"),
 }
 
 if not TYPE_CHECKING:

@@ -11,6 +11,7 @@ from twin.advice.reasons import explain, unmet
 from twin.advice.steps import plain_steps, safe_steps
 from twin.advice.terms import Advice, Step, Terms
 from twin.advice.trials import Point
+from twin.arrays import Floats
 from twin.errors import SolveError
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
@@ -25,19 +26,18 @@ _OPTIMA_SETTLED = 3  # rounding can change which is best
 _NO_SAVING_PAYS = 3.0  # m: the worth of a move when only limits matter
 
 
-def withheld(site: Site, present: Settings, before: Solution, terms: Terms, reason: str) -> Advice:
-    floor = limits_over(site, terms.time, terms.life)[0]
+def withheld(present: Settings, before: Solution, floor: Floats, reason: str) -> Advice:
     return Advice("withheld", reason, present, present, before, before, floor, caveats=(reason,))
 
 
 def advise(
-    site: Site, solver: NodalSolver, before: Solution, present: Settings, terms: Terms | None = None
+    site: Site, solver: NodalSolver, before: Solution, present: Settings, terms: Terms
 ) -> Advice:
-    terms = terms or Terms()
     try:
         return _Adviser(site, solver, before, present, terms).advise()
     except SolveError as error:
-        return withheld(site, present, before, terms, f"The search for settings failed: {error}.")
+        floor = limits_over(site, terms.time, terms.life)[0]
+        return withheld(present, before, floor, f"The search for settings failed: {error}.")
 
 
 class _Adviser:
@@ -138,7 +138,7 @@ class _Adviser:
         """The first step may gain nothing itself. If it leaves anyone short, the best in reach."""
         wanted, stands = self.planner.levers.settings(target.point.variables), self._arguments[3]
         is_in_reach = all(abs(wanted[v] - at) <= v.max_step + 1e-9 for v, at in stands.items())
-        if is_in_reach or not self.terms.freedom.is_live:
+        if is_in_reach or not self.terms.keeps_max_step:
             return target
         allowed = self.planner.judge.lack(target, target.margin).clip(0) + self._felt
         self.planner = planner = Planner(*self._arguments, self.terms, within_a_step=True)

@@ -63,8 +63,8 @@ class Judge:
         self._reserves = reserves_of(site) if site.settings.advice.look_ahead_hours else {}
         # A main without customers must not be drawn into a vacuum, unless it stands in one anyway.
         widest = trials.attempt(trials.levers.widest, now) or now
-        self._mains_most = np.fmax(now.solution.pressure, widest.solution.pressure)
-        self._is_main = np.isinf(self.floor) & (self._mains_most >= 0)
+        self._most = np.fmax(now.solution.pressure, widest.solution.pressure)
+        self._is_main = np.isinf(self.floor) & (self._most >= 0)
         self._is_main[site.network.nodes.junction_count :] = False
 
     def check(self, point: Point) -> Checked:
@@ -89,10 +89,9 @@ class Judge:
         terms, stages = self._terms, []
         notice, life = int(self._notice.total_seconds()), int(terms.life.total_seconds())
         horizon = int(self.site.settings.advice.look_ahead_hours * HOUR) * bool(self._reserves)
-        if terms.outlook:
-            with suppress(SolveError):  # it sees as far as the model has a steady state
-                for stage in terms.outlook.stages(point.solution, (notice, life, horizon)):
-                    stages.append(stage)  # noqa: PERF402, RUF100
+        with suppress(SolveError):  # it sees as far as the model has a steady state
+            for stage in terms.outlook.stages(point.solution, (notice, life, horizon)):
+                stages.append(stage)
         return stages
 
     def lows(self, stages: list[Stage]) -> list[LowPoint]:
@@ -105,7 +104,8 @@ class Judge:
 
     def goal(self, margin: Floats, aims: bool = False, cuts: LevelCuts | None = None) -> Goal:
         """One that `aims` keeps inside the flows' bands, so that they hold for a while."""
-        floor = np.where(self._is_main, np.minimum(margin, self._mains_most), self.floor + margin)
+        floor = np.where(self._is_main, np.minimum(margin, self._most), self.floor + margin)
+        floor[np.isnan(self._most)] = -np.inf  # no valve can help those who stay cut off
         links, least, most = self._flows
         if aims:
             play = _FLOW_PLAY if self._terms.doubts else _EXACT_FLOW_PLAY

@@ -33,7 +33,7 @@ _STILL = 1e-3  # m/s
 class Freedom:
     """What the search may do with the valves."""
 
-    is_live: bool = False  # live advice keeps to `max_step`, and to coarser notches
+    is_live: bool = False  # live advice starts from an estimate, and keeps to coarser notches
     may_throttle: bool = True
     left_alone: Collection[Valve] = ()
     positions: Mapping[Valve, Position] = field(default_factory=dict)

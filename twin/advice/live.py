@@ -48,9 +48,9 @@ def advise_live(
 ) -> tuple[AdviceMemory, Advice]:
     time, solution, present = assessment.time, assessment.estimate.solution, assessment.settings
     life = expiry(site, time) - time
-    if not is_on:
-        return memory, withheld(site, present, solution, Terms(time, life), "Advice is turned off.")
     floor = limits_over(site, time, life)[0]
+    if not is_on:
+        return memory, withheld(present, solution, floor, "Advice is turned off.")
     capacity = capacity_of(site, solver, solution, floor, time)
     if not present:
         reason = "The site has no valve to advise on."
@@ -74,6 +74,7 @@ def live_terms(
         doubts=Doubts(assessment.estimate, assessment.demand_drift, settings.confidence, positions),
         outlook=Outlook(site, solver, site.model_seconds(time), forecast),
         freedom=Freedom(is_live=True, positions=positions),
+        keeps_max_step=True,
         effort=Effort(_FIRST_EFFORT * settings.search_seconds, _FIRST_STARTS),
     )
 
@@ -84,9 +85,10 @@ def _advise(
     time, following, present = assessment.time, memory.following, assessment.settings
     terms = live_terms(site, solver, assessment, memory)
     before = with_fire_flow(site, solver, assessment.estimate.solution, assessment.demand_at(time))
+    floor = limits_over(site, time, terms.life)[0]
     caveats = list(_caveats(site, assessment))
     if not assessment.estimate.fits and not any(map(_is_throttled, present.items())):
-        return memory, withheld(site, present, before, terms, " ".join(caveats))
+        return memory, withheld(present, before, floor, " ".join(caveats))
     is_due = memory.last_review is None or not time - terms.life < memory.last_review <= time
     terms = replace(
         terms,
@@ -102,7 +104,6 @@ def _advise(
         terms = replace(
             terms, effort=Effort(site.settings.advice.search_seconds, _LATER_STARTS, seed)
         )
-    floor = limits_over(site, time, terms.life)[0]
     if terms.doubts and _is_poor_fit(assessment) and short_nodes(floor, before.pressure):
         terms = replace(terms, doubts=replace(terms.doubts, allowance=_POOR_FIT_ALLOWANCE))
     advice = advise(site, solver, before, present, terms)

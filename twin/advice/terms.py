@@ -26,13 +26,14 @@ class Effort:
 class Terms:
     """By default the state is taken as exact: no margin, and no limit on a step."""
 
+    outlook: Outlook
     time: datetime | None = None  # None for the model's time 0
     life: timedelta = timedelta(0)
     doubts: Doubts | None = None
-    outlook: Outlook | None = None
     freedom: Freedom = field(default_factory=Freedom)
     effort: Effort = Effort()
     worth: Mapping[Valve, float] = field(default_factory=dict)  # m of mean pressure, for a move
+    keeps_max_step: bool = False
     seeks_savings: bool = True  # or else moves only to keep a limit
     is_review: bool = True  # or else, while the limits hold, does not search at all
     best_known: Mapping[Valve, float] = field(default_factory=dict)  # as variables

@@ -22,17 +22,17 @@ def print_best_settings(path: Path, as_json: bool) -> None:
     out.print("This takes the model as exact. Live advice keeps a margin above the floor.")
 
 
-def print_advice(report: AdviceReport) -> None:
+def print_advice(report: AdviceReport, before: str = "Now:", after: str = "Then:") -> None:
     out.print(report.reason)
     for number, move in enumerate(report.moves, 1):
         out.print(
             f"{number:4}. valve {move.link!r}: {move.present:g} to {move.advised:g} {move.unit}"
         )
-    out.print(f"Now:   {describe(report.before)}")
+    out.print(f"{before:{len(before) + 2}} {describe(report.before)}")
     if report.moves:
-        out.print(f"Then:  {describe(report.after)}")
+        out.print(f"{after:{len(before) + 2}} {describe(report.after)}")
     if limit := report.limiting:
-        margin = f" and a margin of {limit.margin_m:.2f} m" if limit.margin_m else ""
+        margin = f" and a margin of {limit.margin_m:.2f} m" if report.confidence else ""
         out.print(f"Node {limit.node!r} limits it, with a floor of {limit.floor_m:g} m{margin}.")
     if report.leakage_saved_m3h > 0:
         out.print(f"It saves {report.leakage_saved_m3h:.3g} m³/h. {report.leakage_assumption}")

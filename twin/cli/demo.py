@@ -8,12 +8,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from twin.cli.demo_view import DemoView, Scene
+from twin.cli.offline import load_only_site
 from twin.cli.serving import exit_on_signal, run_until_stopped, state_url
 from twin.cycle import CycleResult
+from twin.errors import TwinError
 from twin.service.clock import FastClock
 from twin.service.runner import Service, prepare_engine
-from twin.site.loading import load_site
+from twin.site.loading import is_site
 from twin.site.model import Site
+from twin.site.sensors import FLOW_KINDS, HEAD_KINDS
+from twin.site.settings import HttpSettings, InfluxSettings, MqttSettings
+from twin.site.template import write_site
 from twin.telemetry.broker import embedded_broker, free_port
 from twin.web.app import build_app
 from twin.web.server import listen, serve
@@ -23,31 +28,31 @@ from twin_simulators.ready_sites import block9
 from twin_simulators.town import Town
 
 _CYCLE_SECONDS = 300.0
+_MOST_FAILURES = 12  # cycles in a row
 _CYCLES_WATCHED = 3  # before the operator starts to follow the advice
 
 
-def run_demo(cycles: int | None, speed: float, seed: int) -> None:
+def run_demo(
+    network: Path | None, encoding: str | None, cycles: int | None, speed: float, seed: int
+) -> None:
     exit_on_signal()
-    site = load_site(block9())
-    site = replace(
-        site, settings=site.settings.model_copy(update={"cycle_seconds": _CYCLE_SECONDS})
-    )
-    start = datetime.now(site.zone).replace(hour=5, minute=0, second=0, microsecond=0)
-    engine = prepare_engine(site)
     with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="twin-demo-")))
+        site = _demo_site(network, encoding, folder)
+        start = datetime.now(site.zone).replace(hour=5, minute=0, second=0, microsecond=0)
+        engine = prepare_engine(site)
         plant = stack.enter_context(closing(Plant(site, start, seed)))
         untouched = stack.enter_context(closing(Plant(site, start, seed)))
         listener = stack.enter_context(listen(free_port(site.settings.http.port)))
         broker = stack.enter_context(embedded_broker(free_port(site.settings.mqtt.embedded_port)))
-        folder = Path(stack.enter_context(TemporaryDirectory(prefix="twin-demo-")))
-        engine.site = site = replace(site, data_dir=folder)
-        view = stack.enter_context(DemoView(site, f"{broker}  {state_url(listener)}"))
+        title = repr(network.name) if network else "Fukuoka's block 9"
+        view = stack.enter_context(DemoView(site, title, f"{broker}  {state_url(listener)}"))
         clock = FastClock(start, speed)
         town = Town(plant, broker, clock)
         results: asyncio.Queue[CycleResult] = asyncio.Queue()
         service = Service(engine, broker, clock, results.put_nowait)
         run_until_stopped(
-            _show(site, view, results, town, untouched, cycles),
+            _show(service, view, results, town, untouched, cycles),
             follow_advice(site, broker, start + _CYCLES_WATCHED * site.period),
             town.run(),
             service.run(),
@@ -55,18 +60,34 @@ def run_demo(cycles: int | None, speed: float, seed: int) -> None:
         )
 
 
+def _demo_site(network: Path | None, encoding: str | None, folder: Path) -> Site:
+    """A user's own site is parted from its broker and stores, which must get nothing made up."""
+    path = network or block9()
+    site = load_only_site(path if is_site(path) else write_site(path, folder, encoding))
+    if not any(sensor.kind in HEAD_KINDS + FLOW_KINDS for sensor in site.sensors.values()):
+        raise TwinError(f"{path}: there is no pressure or flow to measure")
+    apart = {"cycle_seconds": _CYCLE_SECONDS, "mqtt": MqttSettings(), "influxdb": InfluxSettings()}
+    settings = site.settings.model_copy(update={**apart, "http": HttpSettings()})
+    return replace(site, settings=settings, data_dir=folder)
+
+
 async def _show(
-    site: Site,
+    service: Service,
     view: DemoView,
     results: asyncio.Queue[CycleResult],
     town: Town,
     untouched: Plant,
     cycles: int | None,
 ) -> None:
-    shown = 0
+    shown, failed = 0, 0
     while shown != cycles:
-        result = await results.get()
+        if results.empty():
+            if service.health.failed_cycles >= failed + _MOST_FAILURES:
+                raise TwinError(f"the twin cannot follow this town: {service.health.cycle_error}")
+            await asyncio.sleep(0.02)
+            continue
+        result, failed = results.get_nowait(), service.health.failed_cycles
         truth = town.recent.get(result.time)
         if truth and result.estimate.fits:
-            view.show(Scene(site, result, truth, untouched.advance_to(result.time)))
+            view.show(Scene(service.site, result, truth, untouched.advance_to(result.time)))
             shown += 1

@@ -10,16 +10,15 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from twin.arrays import Floats
 from twin.cli.terminal import out
 from twin.cycle import CycleResult
 from twin.site.model import Site
 from twin.site.sensors import HEAD_KINDS
 from twin_simulators.plant import Truth
 
-_ROWS = 15
+_ROWS, _MOVES_IN_A_LINE = 15, 6
 _INTRODUCTION = (
-    "Fukuoka's block 9, simulated by EPANET with worn pipes and demands that the twin's model "
+    "{}, simulated by EPANET with worn pipes and demands that the twin's model "
     "does not know. After a few cycles a simulated operator follows the advice. Ctrl-C stops."
 )
 
@@ -41,8 +40,9 @@ class Scene:
         return [n for n in range(self.site.network.nodes.junction_count) if n not in gauged]
 
     @property
-    def errors(self) -> Floats:
-        return (self.result.estimate.solution.head - self.truth.head)[self.ungauged]
+    def worst_error(self) -> float:
+        errors = (self.result.estimate.solution.head - self.truth.head)[self.ungauged]
+        return float(np.nanmax(np.abs(errors), initial=0.0))
 
     @property
     def saved(self) -> float:
@@ -51,7 +51,10 @@ class Scene:
 
     @property
     def lowest(self) -> float:
-        return float(self.truth.pressure[self.site.has_customers].min())
+        """Among the customers who have the site's own floor, or a higher one."""
+        floor = self.site.pressure_limits(self.truth.time)[0]
+        usual = floor >= min(self.site.floor, floor.max())
+        return float(np.nanmin(self.truth.pressure[usual], initial=np.inf))
 
     def pressures(self) -> str:
         return (
@@ -60,15 +63,18 @@ class Scene:
         )
 
     def moves(self) -> list[tuple[str, str, str]]:
+        """The valves that are to move come first."""
         advice = self.result.advice
-        return [
+        rows = [
             (valve.id, f"{now:.1f}", f"{to:.1f}" if (to := advice.settings[valve]) != now else "")
             for valve, now in advice.present.items()
         ]
+        return sorted(rows, key=lambda row: len(rows) > _ROWS and not row[2])
 
 
 class DemoView:
-    def __init__(self, site: Site, addresses: str) -> None:
+    def __init__(self, site: Site, title: str, addresses: str) -> None:
+        self._introduction = _INTRODUCTION.format(title)
         self._addresses, self._floor = addresses, site.floor
         console = Console(markup=False, emoji=False, highlight=False)
         self._live = Live(console=console, auto_refresh=False) if console.is_terminal else None
@@ -76,7 +82,7 @@ class DemoView:
         self._lowest = np.inf
 
     def __enter__(self) -> Self:
-        out.print(_INTRODUCTION, soft_wrap=self._live is None)
+        out.print(self._introduction, soft_wrap=self._live is None)
         out.print(self._addresses)
         if self._live:
             self._live.start()
@@ -102,10 +108,15 @@ class DemoView:
 
 
 def _line(scene: Scene) -> str:
-    moves = ", ".join(f"{valve}: {now} to {to} %" for valve, now, to in scene.moves() if to)
+    steps = scene.result.advice.steps
+    moves = ", ".join(
+        f"{step.valve.id}: {step.start:.1f} to {step.end:.1f} {'%' if step.valve.curve else 'm'}"
+        for step in steps[:_MOVES_IN_A_LINE]
+    )
+    moves += f" and {len(steps) - _MOVES_IN_A_LINE} more" * (len(steps) > _MOVES_IN_A_LINE)
     return (
         f"{scene.clock} | {len(scene.result.estimate.fits)} readings | "
-        f"estimate within {np.abs(scene.errors).max():.2f} m of the truth at ungauged nodes | "
+        f"estimate within {scene.worst_error:.2f} m of the truth at ungauged nodes | "
         f"pressure: {scene.pressures()} | advice: {moves or scene.result.advice.verdict}"
     )
 
@@ -121,13 +132,13 @@ def _screen(scene: Scene) -> Group:
             f"{estimate.solution.pressure[node]:.2f} ±{2 * estimate.head_sd[node]:.2f}",
             f"{scene.truth.pressure[node]:.2f}",
         )
-        for node in scene.ungauged
+        for node in scene.ungauged[:_ROWS]
     ]
     tables = Table.grid(padding=(0, 2))
     tables.add_row(
         _table("Readings", ("tag", "value", "unit"), readings),
         _table("No gauge here (m, 95 %)", ("node", "estimate", "truth"), heads),
-        _table("Valves (% open)", ("link", "now", "advice"), scene.moves()),
+        _table("Valves (% or m)", ("link", "now", "advice"), scene.moves()),
     )
     return Group(
         Text.assemble((scene.clock, "bold"), "  ", (scene.pressures(), "bold cyan")),

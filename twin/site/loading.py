@@ -95,7 +95,12 @@ def _as_in_the_street(
             file.warn(("closed",), f"valve {quote(valve.id)} is closed, so it gets no advice")
     valves = [valve for valve in valves if valve.link not in closed]
     taken = closed | {valve.link for valve in valves if valve.is_advised}
-    status = links.status.copy()
+    return out_of_control(network, closed, taken), valves
+
+
+def out_of_control(network: Network, closed: set[int], taken: set[int]) -> Network:
+    """With the `closed` links shut, and nothing left that acts on the `taken` ones."""
+    status = network.links.status.copy()
     status[list(closed)] = Status.CLOSED
     rules = (
         replace(
@@ -105,13 +110,12 @@ def _as_in_the_street(
         )
         for rule in network.rules
     )
-    street = replace(
+    return replace(
         network,
-        links=replace(links, status=status),
+        links=replace(network.links, status=status),
         controls=tuple(c for c in network.controls if c.action.link not in taken),
         rules=tuple(rules),
         pumps=tuple(
             replace(p, speed_pattern=None) if p.link in taken else p for p in network.pumps
         ),
     )
-    return street, valves

@@ -11,6 +11,8 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from twin.errors import did_you_mean, quote
 from twin.site.hours import Hours
 
+FIRE_PRESSURE = 14.0  # m: the 20 psi that fire codes commonly ask for at a hydrant
+
 
 def _id_as_text(value: object) -> object:
     return str(value) if type(value) is int else value
@@ -126,7 +128,7 @@ class AdviceSettings(Section):
 class FireSettings(Section):
     node: Id
     flow_m3h: float = Field(gt=0, le=1e5)
-    min_m: float = Field(14.0, ge=0, le=1000)
+    min_m: float = Field(FIRE_PRESSURE, ge=0, le=1000)
 
 
 class DroughtSettings(Section):
