@@ -8,6 +8,7 @@ from twin.advice.judging import Checked, limits_over
 from twin.advice.levers import Settings, is_in_range
 from twin.advice.planning import Planner
 from twin.advice.reasons import explain, unmet
+from twin.advice.search import Search
 from twin.advice.steps import plain_steps, safe_steps
 from twin.advice.terms import Advice, Step, Terms
 from twin.advice.trials import Point
@@ -21,7 +22,8 @@ __all__ = ["Advice", "advise", "withheld"]
 
 _FELT_RELIEF = 0.02  # m; for an exact state, any is
 _NO_HARM = 0.5  # at the full prices, so a fraction of a millimetre at the worst node
-_URGENCY = 4.0  # times the work, when a limit is not kept
+_FAR_BETTER = 1.0  # m
+_URGENCY = 2.0  # times the work, when a limit is not kept
 _OPTIMA_SETTLED = 3  # rounding can change which is best
 _NO_SAVING_PAYS = 3.0  # m: the worth of a move when only limits matter
 
@@ -47,19 +49,24 @@ class _Adviser:
         self.site, self.terms = site, terms
         self._arguments = site, solver, before, present
         self.planner = planner = Planner(*self._arguments, terms)
-        self.now, self.best_found, self.is_search_done = planner.now, terms.best_known, True
+        self.now, self.best_found, self.is_search_done = (
+            planner.now,
+            terms.best_known,
+            terms.was_search_done,
+        )
         self._felt = _FELT_RELIEF if terms.doubts else 1e-4
         self._lack = planner.judge.lack(self.now, self.now.short_margin).clip(0)
         self._is_lacking = bool(self._lack.max(initial=0.0) > self._felt)
         self._is_astray = not all(is_in_range(v, present[v]) for v in planner.levers.valves)
+        self._must_move = self._is_lacking or self._is_astray
 
     def advise(self) -> Advice:
         planner, terms = self.planner, self.terms
         if not planner.levers.valves:
             return self._hold("No valve is free to move.")
         target = self._standing()
-        is_review = terms.seeks_savings and terms.is_review
-        if target is None and (is_review or self._is_lacking or self._is_astray):
+        searches = terms.seeks_savings and (terms.is_review or not terms.was_search_done)
+        if target is None and (searches or self._must_move):
             target = self._best()
         if target is None or not self._is_worthwhile(target):
             lacking = "No move would help." if self._is_lacking else ""
@@ -91,36 +98,41 @@ class _Adviser:
         seconds = effort.seconds * (_URGENCY if self._is_lacking and terms.doubts else 1.0)
         if not terms.seeks_savings:
             planner.worth = np.full(len(planner.worth), _NO_SAVING_PAYS)
-        starts = [self.now.point]
-        if terms.best_known and terms.seeks_savings:
-            known = [
-                terms.best_known.get(v, x)
-                for v, x in zip(levers.valves, levers.present, strict=True)
-            ]
-            starts = [
-                trials.attempt(np.clip(known, levers.lowest, levers.highest), starts[0])
-                or starts[0]
-            ]
-        elif widest := trials.attempt(levers.widest, starts[0]):
-            starts.append(widest)
         search, trials.seconds_left = planner.search(), seconds
+        is_resumed, now = bool(terms.best_known), self.now.point
+        if not terms.seeks_savings or (self._is_lacking and not terms.was_search_done):
+            self.is_search_done = terms.was_search_done
+            return self._nearest_relief(search, seconds)
+        known = map(terms.best_known.get, levers.valves, levers.present)
+        other = np.clip(list(known), levers.lowest, levers.highest) if is_resumed else levers.widest
+        starts = [now] * (not is_resumed) + [trials.attempt(other, now) or now]
         optima = search.from_many(starts, effort.fresh_starts, effort.seed)
         self.is_search_done = not trials.is_spent
-        if terms.seeks_savings:
-            self.best_found = dict(zip(levers.valves, optima[0].variables.tolist(), strict=True))
+        self.best_found = dict(zip(levers.valves, optima[0].variables.tolist(), strict=True))
         gain = search.goal.objective(self.now.point) - search.goal.objective(optima[0])
-        if gain < planner.worth.min() and not (self._is_lacking or self._is_astray):
+        if not self._must_move and (gain < planner.worth.min() or not terms.is_review):
             return None
         # The nearest optimum needs the fewest moves. One further off must earn its own.
-        best = None
-        if starts[0] is not self.now.point or not terms.seeks_savings:
+        best, optima = None, _distinct(optima)[: 1 if terms.doubts else _OPTIMA_SETTLED]
+        if is_resumed and (self.is_search_done or self._must_move or gain < _FAR_BETTER):
             trials.seconds_left = seconds
-            best = planner.settle(trials.engaged(self.now.point))
-        for optimum in _distinct(optima)[: 1 if terms.doubts else _OPTIMA_SETTLED]:
+            best = planner.settle(search.descend(trials.engaged(self.now.point)))
+            if not self.is_search_done:  # a large network has time for one of the two
+                return best
+        for optimum in optima:
             if best is None or search.cost(optimum) + planner.worth.min() < planner.cost(best):
                 trials.seconds_left = seconds
                 best = min(filter(None, (best, planner.settle(optimum))), key=planner.cost)
         return best
+
+    def _nearest_relief(self, search: Search, seconds: float) -> Checked:
+        trials, now = self.planner.trials, self.now.point
+        point = search.descend(trials.engaged(now))
+        if search.goal.lack(point).max(initial=0.0) > self._felt and not trials.is_spent:
+            starts = [point, trials.attempt(trials.levers.widest, point) or point]
+            point = search.from_many(starts, self.terms.effort.fresh_starts, 0)[0]
+        trials.seconds_left = seconds
+        return self.planner.settle(point)
 
     def _relieves(self, checked: Checked) -> bool:
         lack = self.planner.judge.lack(checked, checked.short_margin).clip(0)

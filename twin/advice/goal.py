@@ -100,12 +100,12 @@ class Goal:
 
     def relief(self, slopes: Slopes, step: Floats) -> Floats:
         """What a step takes from each row's lack, by the slopes."""
-        changes = [slopes.head @ step, self._other_slopes(slopes) @ step]
+        changes = [slopes.along(step), self._other_slopes(slopes) @ step]
         return np.asarray(self.rows.scale * np.concatenate(changes)[self.rows.output])
 
     def row_slopes(self, slopes: Slopes, picked: Indices) -> Floats:
-        output, count = self.rows.output[picked], len(slopes.head)
-        matrix = slopes.head[np.minimum(output, count - 1)]
+        output, count = self.rows.output[picked], len(self.floor)
+        matrix = slopes.of_nodes(np.minimum(output, count - 1))
         matrix[output >= count] = self._other_slopes(slopes)[output[output >= count] - count]
         return np.asarray(self.rows.scale[picked, None] * matrix)
 
@@ -128,7 +128,7 @@ class Goal:
         weights = self.site.pressure_weights(point.solution.pressure)
         if self.site.settings.drought:
             weights = weights * (1 + self._surplus(point.solution.pressure) / _EVENNESS)
-        return np.asarray(weights @ slopes.head)
+        return slopes.of_sum(weights)
 
     def _surplus(self, pressure: Floats) -> Floats:
         return np.asarray(np.fmax(np.where(self.site.has_customers, pressure - self.floor, 0), 0.0))

@@ -1,7 +1,7 @@
 """Judges settings against the site's limits: by a full solve, its margin, and the hours ahead."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -67,7 +67,7 @@ class Judge:
         self._is_main = np.isinf(self.floor) & (self._most >= 0)
         self._is_main[site.network.nodes.junction_count :] = False
 
-    def check(self, point: Point) -> Checked:
+    def check(self, point: Point, with_tanks: bool = True) -> Checked:
         terms, solution, solver = self._terms, point.solution, self._trials.solver
         margins = np.zeros((2, len(self.floor)))
         spans = terms.life, self._notice
@@ -79,16 +79,26 @@ class Judge:
             margins += [margin.over(span) for span in spans]
         else:
             margins += allowance_for_constants(self.site, solver, solution)
-        stages = self.look_ahead(point)
+        stages = self.look_ahead(point, with_tanks)
         for own, span in zip(margins, spans, strict=True):
             coming = [s.solution.pressure for s in stages if s.seconds <= span.total_seconds()]
             own += np.nan_to_num(solution.pressure - np.fmin.reduce([solution.pressure, *coming]))
-        return Checked(point, margins[0], margins[1], stages, self.lows(stages))
+        return Checked(
+            point, margins[0], margins[1], stages, self.lows(stages) if with_tanks else []
+        )
 
-    def look_ahead(self, point: Point) -> list[Stage]:
+    def with_tanks(self, checked: Checked) -> Checked:
+        if checked.lows or not self._reserves:
+            return checked
+        stages = self.look_ahead(checked.point)
+        return replace(checked, stages=stages, lows=self.lows(stages))
+
+    def look_ahead(self, point: Point, with_tanks: bool = True) -> list[Stage]:
         terms, stages = self._terms, []
         notice, life = int(self._notice.total_seconds()), int(terms.life.total_seconds())
-        horizon = int(self.site.settings.advice.look_ahead_hours * HOUR) * bool(self._reserves)
+        horizon = int(self.site.settings.advice.look_ahead_hours * HOUR) * bool(
+            with_tanks and self._reserves
+        )
         with suppress(SolveError):  # it sees as far as the model has a steady state
             for stage in terms.outlook.stages(point.solution, (notice, life, horizon)):
                 stages.append(stage)

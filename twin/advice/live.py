@@ -13,7 +13,9 @@ from twin.advice.levers import Freedom
 from twin.advice.margin import Doubts
 from twin.advice.modes import capacity_of, with_fire_flow
 from twin.advice.outlook import Outlook
+from twin.advice.planning import WATCHED
 from twin.advice.reasons import short_nodes
+from twin.advice.reserves import LowPoint
 from twin.advice.terms import Advice, Effort, Terms
 from twin.advice.trend import Trend
 from twin.errors import some_of
@@ -34,6 +36,8 @@ _FIRST_EFFORT, _FIRST_STARTS, _LATER_STARTS = 2.0, 8, 1
 @dataclass(frozen=True)
 class AdviceMemory:
     best_found: Mapping[Valve, float] = field(default_factory=dict)
+    is_search_done: bool = True
+    lows: tuple[datetime, tuple[LowPoint, ...]] | None = None  # as last foreseen, and when
     following: Following = field(default_factory=Following)
     trend: Trend = field(default_factory=Trend)
     last_review: datetime | None = None  # the last search for savings that ended with no move
@@ -96,6 +100,8 @@ def _advise(
         worth=_worth(site, following, time),
         seeks_savings=not (caveats or site.limits.fire),
         is_review=is_due,
+        was_search_done=memory.is_search_done,
+        known_lows=_known_lows(memory, time, terms.life) if not caveats else (),
         best_known=memory.best_found,
         standing=following.standing,
     )
@@ -124,16 +130,26 @@ def _advise(
     if site.limits.fire:
         notes.append("Fire mode: pressures are those with the fire flow drawn.")
     reason = " ".join(filter(None, [advice.reason, *caveats, *notes]))
-    is_reviewed = (
-        is_due and terms.seeks_savings and advice.verdict == "hold" and advice.is_search_done
-    )
-    memory = AdviceMemory(
-        advice.best_found or memory.best_found,
-        following.after(advice, time),
-        memory.trend,
-        time if is_reviewed else memory.last_review,
+    is_reviewed = is_due and terms.seeks_savings and advice.verdict == "hold"
+    is_fresh = not terms.known_lows and advice.verdict != "move"
+    memory = replace(
+        memory,
+        best_found=advice.best_found or memory.best_found,
+        is_search_done=advice.is_search_done,
+        following=following.after(advice, time),
+        last_review=time if is_reviewed else memory.last_review,
+        lows=(time, advice.tanks) if is_fresh else memory.lows,
     )
     return memory, replace(advice, reason=reason, caveats=(*advice.caveats, *caveats))
+
+
+def _known_lows(memory: AdviceMemory, time: datetime, life: timedelta) -> tuple[LowPoint, ...]:
+    """Tanks that were far from their reserves need no new look for a while, if no valve moves."""
+    seen, lows = memory.lows or (time, ())
+    is_recent = seen <= time < seen + life and all(
+        t <= seen for t in memory.following.moved.values()
+    )
+    return lows if is_recent and all(low.lack <= WATCHED for low in lows) else ()
 
 
 def _is_throttled(stands: tuple[Valve, float]) -> bool:

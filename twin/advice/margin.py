@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -23,7 +24,8 @@ from twin.site.valves import Valve
 
 _OWN_DRIFT = 0.5  # of each demand on its own, as a share of the drift that all have in common
 _PAPERS_EXCESS = 0.0015  # of a valve's loss over EPANET's, which takes another value of gravity
-_MOST_COLUMNS = 16  # for the positioning of valves
+_LARGEST_SPREAD, _SAMPLES = 200_000, 24  # nodes by columns; columns
+_MOST_COLUMNS = 8  # for the positioning of valves
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,19 +51,36 @@ class Doubts:
     allowance: float = 0.0  # m, for what the estimate does not know of
 
     def margin(self, linearisation: Linearisation, solution: Solution, moved: Settings) -> Margin:
-        if solution is self.estimate.solution:
-            known = np.nan_to_num(self.estimate.head_sd) ** 2
-        else:
-            spread = self._after_moves(moved, len(solution.flow))
-            known = np.sum([deviations(linearisation, part)[0] ** 2 for part in spread], axis=0)
+        known = np.nan_to_num(self.estimate.head_sd) ** 2
+        if solution is not self.estimate.solution:
+            spread, unseen = self._sample
+            parts = spread, self._positioning(moved, len(solution.flow))
+            own = np.sum([deviations(linearisation, part)[0] ** 2 for part in parts], axis=0)
+            known = np.maximum(own + unseen, own / 4)
         demand = solution.details.conditions.demand
         common = linearisation.respond(Change(demand=demand[:, None])).head[:, 0] ** 2
         own = head_variance(linearisation, demand_variance(solution))  # Takakuwa's s, squared
         hourly = self.drift**2 * (common + _OWN_DRIFT**2 * np.maximum(own, 0.0))
         return Margin(float(ndtri(self.confidence)), known, hourly, self.allowance)
 
-    def _after_moves(self, moved: Settings, link_count: int) -> list[Change]:
-        """The estimate's spread, and that of each move's length. Many valves share columns."""
+    @cached_property
+    def _sample(self) -> tuple[Change, Floats]:
+        """The estimate's spread or, if that is large, a few random sums of its columns.
+
+        Those then give only the change of variance, so this comes with what they miss at present.
+        """
+        spread, size = self.estimate.spread, len(self.estimate.head_sd)
+        parts = {name: part for name, part in vars(spread).items() if part is not None}
+        count = next(iter(parts.values())).shape[1]
+        if size * count <= _LARGEST_SPREAD:
+            return spread, np.zeros(size)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (count, _SAMPLES)) / _SAMPLES**0.5
+        sample = Change(**{name: part @ signs for name, part in parts.items()})
+        seen = deviations(self.estimate.fitted.tangent.linearisation, sample)[0] ** 2
+        return sample, np.nan_to_num(self.estimate.head_sd) ** 2 - seen
+
+    def _positioning(self, moved: Settings, link_count: int) -> Change:
+        """The doubt about each move's length. Many valves share columns."""
         count = min(max(len(moved), 1), _MOST_COLUMNS)
         set_point, loss = np.zeros((2, link_count, count))
         for i, (valve, setting) in enumerate(moved.items()):
@@ -69,7 +88,7 @@ class Doubts:
             if start := self.positions.get(valve):
                 doubt = math.hypot(doubt, setting_doubt(valve, start.mean, start.variance**0.5))
             (loss if valve.curve else set_point)[valve.link, i % count] = doubt
-        return [self.estimate.spread, Change(setting=set_point, log_valve_loss=loss)]
+        return Change(setting=set_point, log_valve_loss=loss)
 
 
 def allowance_for_constants(site: Site, solver: NodalSolver, solution: Solution) -> Floats:

@@ -1,6 +1,6 @@
 """From a promising point to settings that hold with their own margin, and keep the tanks up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site
 
 _ROUNDS = 6
-_ROUNDS_OVER_BUDGET = 2
+_ROUNDS_OVER_BUDGET = 3
 _LEAST_WORTH = 0.002  # m of mean pressure, for a move
-_WATCHED = -2.5  # a tank's lack, from which the search takes it into account
+WATCHED = -2.5  # a tank's lack, from which the search takes it into account
 _HALVINGS = 4
 
 
@@ -49,7 +49,8 @@ class Planner:
         now = Point(self.levers.present, before)
         solver.start_from(before)
         self.judge = Judge(site, self.trials, terms, now)
-        self.now = self.judge.check(now)
+        self.now = self.judge.check(now, with_tanks=not terms.known_lows)
+        self.now = replace(self.now, lows=self.now.lows or list(terms.known_lows))
         self.worth = np.array([terms.worth.get(v, _LEAST_WORTH) for v in self.levers.valves])
         self._manner = _LIVE if terms.doubts else _EXACT
         self._cuts = self._cuts_at(self.now) if self.levers.valves else None
@@ -72,27 +73,28 @@ class Planner:
         """The margin and the tanks depend on the settings, so each round aims by the last one's."""
         margin, tried, rounds_over = self.now.margin, [], 0
         latest, thins = self.now, True
-        for _ in range(_ROUNDS):
+        for number in range(1, _ROUNDS + 1):
             search = self.search(margin)
             if thins:
-                point = with_few_moves(search, search.descend(point), self.worth)
-            else:
-                point = search.descend(point, moving_only(search, point))
-            earlier, latest = latest, self.judge.check(on_notches(search, point))
-            tried.append(latest)
-            missed = self._missed(search, point, latest)
-            is_tank_news = self._follow_tanks(latest)
-            excess = self._excess(margin, latest)
+                point = with_few_moves(search, point, self.worth)
+            earlier, latest = latest, self.judge.check(on_notches(search, point), with_tanks=False)
             rounds_over += self.trials.is_spent
-            if (
-                not missed and not is_tank_news and not excess
-            ) or rounds_over > _ROUNDS_OVER_BUDGET:
+            is_last = number == _ROUNDS or rounds_over == _ROUNDS_OVER_BUDGET
+            is_missed = self._missed(search, point, latest)
+            is_done = not is_missed and (self.trials.is_spent or not self._excess(margin, latest))
+            is_tank_news = False
+            if is_done or is_last or self._cuts:
+                tried.append(latest := self.judge.with_tanks(latest))
+                is_tank_news = not is_last and self._follow_tanks(latest)
+            if is_last or (is_done and not is_tank_news):
                 break
             margin = self._next_margin(margin, earlier, latest)
             aimed = self.search(margin)
             point = aimed.descend(point, moving_only(aimed, point))
-            thins = is_tank_news or aimed.goal.lack(point).max(initial=0.0) > aimed.tolerance
-            point = self.trials.engaged(point) if thins else point
+            thins = (
+                is_tank_news or aimed.goal.lack(point).max(initial=0.0) > self._manner.headroom / 2
+            )
+            point = aimed.descend(self.trials.engaged(point)) if thins else point
         return min(tried, key=self.cost)
 
     def _missed(self, search: Search, unrounded: Point, checked: Checked) -> bool:
@@ -150,7 +152,7 @@ class Planner:
 
     def _cuts_at(self, checked: Checked, always: bool = False) -> LevelCuts | None:
         lows = self.judge.binding(checked.lows)
-        if not lows or not (always or any(low.lack > _WATCHED for low in lows)):
+        if not lows or not (always or any(low.lack > WATCHED for low in lows)):
             return None
         variables, headroom = checked.point.variables, self._manner.tank_headroom
         return level_cuts(

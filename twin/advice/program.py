@@ -14,11 +14,12 @@ from twin.advice.trials import Point, Trials
 from twin.arrays import Floats, Indices
 from twin.hydraulics.valve_slopes import Slopes
 
-_ROWS_AT_ONCE = 32
+_FEW_ROWS, _ROWS_AT_ONCE = 64, 16
 _MOST_ROUNDS = 8
 _NEGLIGIBLE = 1e-6  # of a slope or a lack
+_NEARLY_BINDING = 0.02
 _INERTIA = 1e-6  # a valve that does nothing stays where it is
-_SECONDS = 4e-4, 2e-8  # for each run, and for each of its iterations and entries
+_RUN, _PIVOT = (4e-4, 4e-8), 3e-9  # seconds, as `trials` counts them; for each entry
 _local = threading.local()
 
 
@@ -60,14 +61,11 @@ class Program:
         self._add_columns(
             np.concatenate([friction + self._gradient, friction - self._gradient, [prices.worst]])
         )
-        self.binding = self._rows
 
-    def best(
-        self, lack: Floats, lowest: Floats, highest: Floats, likely: Indices | None = None
-    ) -> tuple[Floats, float]:
+    def best(self, lack: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, float]:
         """The best variables within the bounds by the slopes, and the change of cost they promise.
 
-        `lack` is at the point, and `likely` are rows that have been binding before.
+        `lack` is at the point.
         """
         highs, goal, wear, at = self._highs, self._goal, self._wear, self._point.variables
         count = len(at)
@@ -78,12 +76,13 @@ class Program:
             least = lack[self._rows] + self._stretch
             highs.changeRowsBounds(size, self._places, least, np.full(size, np.inf))  # type: ignore[attr-defined]
         else:
-            nearest = np.argsort(-lack)[:_ROWS_AT_ONCE]
-            self._add_rows(nearest if likely is None else np.union1d(nearest, likely), lack)
+            likely = self._trials.binding[self._trials.binding < len(lack)]
+            nearest = _largest(lack, len(lack) if len(lack) <= _FEW_ROWS else _ROWS_AT_ONCE // 4)
+            self._add_rows(np.union1d(nearest, likely), lack)
         for rounds in range(_MOST_ROUNDS, -1, -1):
             highs.run()
             iterations = highs.getInfoValue("simplex_iteration_count")[1]
-            self._trials.seconds_left -= _SECONDS[0] + _SECONDS[1] * iterations * highs.getNumNz()
+            self._trials.spend((_RUN[0] + _PIVOT * iterations * highs.getNumNz(), _RUN[1]))
             if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 return np.clip(at, lowest, highest), 0.0
             rise, fall = np.reshape(highs.getSolution().col_value[: 2 * count], (2, count))
@@ -93,7 +92,7 @@ class Program:
             if not (len(broken) and rounds):
                 break
             self._add_rows(broken, lack)
-        self.binding = self._rows[np.abs(after[self._rows]) < 0.01]
+        self._trials.binding = self._rows[np.abs(after[self._rows]) < _NEARLY_BINDING]
         change = self._gradient @ (variables - at) + wear.cost(variables) - wear.cost(at)
         return variables, change + goal.penalty(after, self._prices) - goal.penalty(
             lack, self._prices
@@ -114,7 +113,7 @@ class Program:
         worst = np.flatnonzero(after > _NEGLIGIBLE)
         if len(worst) > _ROWS_AT_ONCE:
             is_news = after.max() > 0.999 * np.max(lack[self._rows], initial=0.0)
-            worst = worst[np.argsort(-after[worst])[: _ROWS_AT_ONCE * is_news]]
+            worst = _largest(after, _ROWS_AT_ONCE // 4 * is_news)
         return np.union1d(harmed, worst)
 
     def _add_columns(self, costs: Floats) -> None:
@@ -149,6 +148,10 @@ class Program:
     def _add(self, least: Floats, starts: Indices, columns: Indices, values: Floats) -> None:
         layout = starts.astype(np.int32), columns.astype(np.int32), values
         self._highs.addRows(len(least), least, np.full(len(least), np.inf), len(values), *layout)
+
+
+def _largest(values: Floats, count: int) -> Indices:
+    return np.argpartition(-values, count - 1)[:count] if count else np.zeros(0, np.intp)
 
 
 def _fresh_highs() -> highspy.Highs:

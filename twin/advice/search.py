@@ -12,7 +12,7 @@ from twin.arrays import Floats
 from twin.errors import SolveError
 
 _MOST_STEPS = 60
-_STEPS_OVER_BUDGET = 2
+_STEPS_OVER_BUDGET = 1  # that succeed
 _WIDEST, _NARROWEST = 2.5, 1e-3  # trust radii
 _STARTS_PER_VALVE = 6
 _ROUGH = 0.004  # m: how far to follow a start before judging it
@@ -60,16 +60,15 @@ class Search:
             return goal.cost(at, prices) + (wear.cost(at.variables) if wear else 0.0)
 
         radius, last_step = np.ones(len(point.variables)), np.zeros(len(point.variables))
-        now, binding, steps_over = cost(point), None, 0
+        now, steps_over = cost(point), 0
         for _ in range(_MOST_STEPS):
-            steps_over += trials.is_spent
-            if steps_over > _STEPS_OVER_BUDGET or radius.max() < _NARROWEST:
+            if steps_over >= _STEPS_OVER_BUDGET or radius.max() < _NARROWEST:
                 break
             at, lack = point.variables, goal.lack(point)
             slopes = trials.slopes(point, staleness=1.0 if trials.is_spent else self.precision * 10)
             box = np.maximum(bounds[0], at - radius), np.minimum(bounds[1], at + radius)
             program = Program(trials, goal, point, slopes, prices, wear)
-            variables, change = program.best(lack, *box, binding)
+            variables, change = program.best(lack, *box)
             if -change < self.precision:
                 break
             trial = trials.attempt(variables, point)
@@ -84,14 +83,14 @@ class Search:
                 if cost(again) >= then:
                     break
                 trial, then = again, cost(again)
-            binding, share = program.binding, (then - now) / change
+            share = (then - now) / change
             if share > 0 and trial:
                 step, point, now = trial.variables - at, trial, then
                 # A variable that swings is near its best; one that keeps going has far to go.
                 is_swinging, is_held_back = step * last_step < 0, np.abs(step) > 0.99 * radius
                 growth = np.where(is_held_back & (share > 0.5), 1.8, 1.0)
                 radius = np.minimum(radius * np.where(is_swinging, 0.5, growth), _WIDEST)
-                last_step = step
+                last_step, steps_over = step, steps_over + trials.is_spent
             if share < 0.2:
                 radius = np.minimum(radius, np.abs(step).max()) / 2.5
         return point

@@ -10,7 +10,7 @@ from twin.arrays import Flags, Floats
 
 _REWEIGHTINGS = 3
 _SMALL_MOVE = 0.03  # of a variable
-_MOST_CHOICES = 12
+_MOST_CHOICES, _FEW = 12, 4
 
 
 def with_few_moves(search: Search, point: Point, worth: Floats) -> Point:
@@ -37,7 +37,7 @@ def _without_idle_moves(search: Search, point: Point, worth: Floats) -> Point:
     """A small change of a valve that is nearly wide open promises too little for a step."""
     trials, levers = search.trials, search.trials.levers
     back = np.clip(levers.present, levers.lowest, levers.highest) - point.variables
-    reach = np.abs(trials.slopes(point, staleness=1.0).head).max(axis=0)
+    reach = trials.slopes(point, staleness=1.0).reach
     # Going tighter, a valve's effect may grow as fast as its loss.
     effect = reach * np.where(
         levers.is_set_point | (back < 0), np.abs(back), np.expm1(back.clip(0))
@@ -74,21 +74,22 @@ def on_notches(search: Search, point: Point) -> Point:
         if not len(free):
             break
         slopes, variables = trials.slopes(point, staleness=0.3), point.variables.copy()
+        is_hurried = trials.is_spent and len(free) > _FEW
         notches = {j: levers.notches(j, variables[j]) for j in free.tolist()}
         gaps = np.array([own[-1] - own[0] for own in notches.values()])
-        coarseness = np.abs(slopes.head[:, free]).max(axis=0) * np.abs(gaps)
+        coarseness = slopes.reach[free] * np.abs(gaps)
         order = free[np.argsort(-coarseness)].tolist()
-        if coarseness.max() < search.precision or not choices:
+        if coarseness.max() < search.precision or not choices or is_hurried:
             batch = order
         else:
-            batch = order[: -(-len(order) // (2 if trials.is_spent else choices))]
+            batch = order[: -(-len(order) // choices)]
         program = Program(trials, search.goal, point, slopes, FULL_PRICES)
         lack = search.goal.lack(point) - search.tolerance / 2
         lowest, highest = _bounds(search, variables, is_fixed)
         lowest, highest = np.maximum(lowest, variables - 0.3), np.minimum(highest, variables + 0.3)
         for j in batch:
             variables[j] = notches[j][0]
-            if len(notches[j]) > 1 and len(batch) <= _MOST_CHOICES:
+            if len(notches[j]) > 1 and len(batch) <= _FEW:
                 changes = []
                 for notch in notches[j]:
                     lowest[j] = highest[j] = notch

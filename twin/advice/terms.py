@@ -35,8 +35,10 @@ class Terms:
     worth: Mapping[Valve, float] = field(default_factory=dict)  # m of mean pressure, for a move
     keeps_max_step: bool = False
     seeks_savings: bool = True  # or else moves only to keep a limit
-    is_review: bool = True  # or else, while the limits hold, does not search at all
+    is_review: bool = True  # or else moves only if it must, and searches only if it has not done
+    was_search_done: bool = True
     best_known: Mapping[Valve, float] = field(default_factory=dict)  # as variables
+    known_lows: tuple[LowPoint, ...] = ()  # of the present settings, if recent and far from reserve
     standing: Settings = field(default_factory=dict)  # moves already advised, and not yet made
 
 

@@ -13,11 +13,13 @@ from twin.arrays import Floats, Indices
 from twin.errors import SolveError
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
-from twin.hydraulics.valve_slopes import Slopes, valve_slopes
+from twin.hydraulics.valve_slopes import Slopes
 
-# Seconds: an overhead, and so much for each node and iteration, or each node and valve.
-_SOLVE = 1.5e-4, 4e-8
-_SLOPES = 5e-4, 1e-8
+# Seconds: an overhead, and so much for each node.
+_NEWTON_STEP = 5e-5, 4e-8
+_LINEARISE = 6e-4, 1e-7
+_SUBSTITUTION = 1.2e-8
+_FAILURE = 100  # Newton steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +32,18 @@ class Trials:
     def __init__(self, solver: NodalSolver, levers: Levers, watched_links: Indices) -> None:
         self.solver, self.levers = solver, levers
         self.seconds_left = 0.0
+        self.binding: Indices = np.zeros(0, np.intp)  # the limits that held the last step back
         self._watched = watched_links
         self._size = len(solver.network.nodes)
         self._latest: tuple[Point, Slopes] | None = None
+        self._substitutions = 0  # of the latest slopes, that have been counted
+
+    def spend(self, cost: tuple[float, float], times: int = 1) -> None:
+        if self._latest:
+            done = self._latest[1].substitutions - self._substitutions
+            self._substitutions += done
+            self.seconds_left -= done * _SUBSTITUTION * self._size
+        self.seconds_left -= times * (cost[0] + cost[1] * self._size)
 
     @property
     def is_spent(self) -> bool:
@@ -40,7 +51,7 @@ class Trials:
 
     def solve(self, variables: Floats) -> Point:
         solution = self.solver.solve(self.levers.conditions(variables))
-        self.seconds_left -= _SOLVE[0] + _SOLVE[1] * self._size * solution.iterations
+        self.spend(_NEWTON_STEP, 1 + solution.iterations)
         return Point(variables, solution)
 
     def attempt(self, variables: Floats, near: Point) -> Point | None:
@@ -48,7 +59,7 @@ class Trials:
         try:
             return self.solve(variables)
         except SolveError:
-            self.seconds_left -= 100 * (_SOLVE[0] + _SOLVE[1] * self._size)
+            self.spend(_NEWTON_STEP, _FAILURE)
             self.solver.start_from(near.solution)
             return None
 
@@ -64,13 +75,10 @@ class Trials:
             is_near = np.abs(known.variables - point.variables).max() <= staleness
             if is_near and np.array_equal(known.solution.status, point.solution.status):
                 return slopes
-        levers, links = self.levers, self.solver.network.links
-        linearisation = self.solver.linearise(point.solution)
-        slopes = valve_slopes(
-            linearisation, links, levers.links, levers.is_set_point, self._watched
+        levers, linearisation = self.levers, self.solver.linearise(point.solution)
+        self.spend(_LINEARISE)
+        slopes = Slopes(
+            linearisation, levers.links, levers.is_set_point, METRES_PER_UNIT, self._watched
         )
-        for part in (slopes.head, slopes.flow):
-            part[:, levers.is_set_point] *= METRES_PER_UNIT
-        self.seconds_left -= _SLOPES[0] + _SLOPES[1] * slopes.head.size
-        self._latest = point, slopes
+        self._latest, self._substitutions = (point, slopes), 0
         return slopes
