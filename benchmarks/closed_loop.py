@@ -58,7 +58,11 @@ class Loop:
 
     def cycle(self) -> CycleResult:
         plant = self.plant
-        time = self.state.past.time + STEP if self.state.past else plant.truth.time
+        time = (
+            self.state.past.time + max(STEP, self.site.period)
+            if self.state.past
+            else plant.truth.time
+        )
         self.met = plant.advance_to(time)
         readings, began = self.tamper(plant.readings()), process_time()
         self.state, result = run_cycle(self.engine, self.state, readings, time)

@@ -57,7 +57,9 @@ def _open(site: Site) -> Project:
 class Plant:
     """The same seed gives the same town and the same demands, whatever its valves do."""
 
-    def __init__(self, site: Site, start: datetime, seed: int = 0) -> None:
+    def __init__(self, site: Site, start: datetime, seed: int = 0, is_peak: bool = False) -> None:
+        """With `is_peak`, a demand without a pattern is the day's highest, and not its mean."""
+        self._day = np.divide(_DAY, max(_DAY) if is_peak else 1.0)
         self.site, self._start, self._seconds = site, start, 0
         self._demand_random, self._sensor_random = np.random.default_rng(seed).spawn(2)
         network = site.network
@@ -167,7 +169,7 @@ class Plant:
         demands = network.demands
         hour = local.hour + local.minute / 60 + local.second / HOUR
         daily = np.where(
-            demands.pattern == CONSTANT, np.interp(hour, range(24), _DAY, period=24), 1
+            demands.pattern == CONSTANT, np.interp(hour, range(24), self._day, period=24), 1
         )
         base = demands.base * daily * np.exp(_LASTING_BIAS * self._bias + _WANDER * self._wander)
         category = np.arange(len(base)) - np.searchsorted(demands.node, demands.node)

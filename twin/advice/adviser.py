@@ -20,7 +20,6 @@ from twin.site.model import Site
 
 __all__ = ["Advice", "advise", "withheld"]
 
-_FELT_RELIEF = 0.02  # m; for an exact state, any is
 _NO_HARM = 0.5  # at the full prices, so a fraction of a millimetre at the worst node
 _FAR_BETTER = 1.0  # m
 _URGENCY = 2.0  # times the work, when a limit is not kept
@@ -54,9 +53,9 @@ class _Adviser:
             terms.best_known,
             terms.was_search_done,
         )
-        self._felt = _FELT_RELIEF if terms.doubts else 1e-4
         self._lack = planner.judge.lack(self.now, self.now.short_margin).clip(0)
-        self._is_lacking = bool(self._lack.max(initial=0.0) > self._felt)
+        self._felt = planner.judge.felt(self._lack)
+        self._is_lacking = planner.judge.is_lacking(self._lack)
         self._is_astray = not all(is_in_range(v, present[v]) for v in planner.levers.valves)
         self._must_move = self._is_lacking or self._is_astray
 
@@ -128,7 +127,7 @@ class _Adviser:
     def _nearest_relief(self, search: Search, seconds: float) -> Checked:
         trials, now = self.planner.trials, self.now.point
         point = search.descend(trials.engaged(now))
-        if search.goal.lack(point).max(initial=0.0) > self._felt and not trials.is_spent:
+        if search.goal.lack(point).max(initial=0.0) > search.tolerance and not trials.is_spent:
             starts = [point, trials.attempt(trials.levers.widest, point) or point]
             point = search.from_many(starts, self.terms.effort.fresh_starts, 0)[0]
         trials.seconds_left = seconds
@@ -194,6 +193,7 @@ class _Adviser:
             floor=judge.floor,
             margin=chosen.margin if steps else chosen.short_margin,
             steps=steps,
+            is_lacking=self._is_lacking,
             tanks=tuple(chosen.lows),
             best_found=self.best_found,
             is_search_done=self.is_search_done,

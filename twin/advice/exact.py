@@ -18,5 +18,6 @@ def exact_terms(site: Site, solver: NodalSolver) -> Terms:
 def advise_at_start(site: Site) -> Advice:
     solver, conditions = solver_for(site), start_conditions(site)
     before = with_fire_flow(site, solver, solver.solve(conditions), conditions.demand)
+    at = solver.linearise(before)
     advice = advise(site, solver, before, site.stated_settings, exact_terms(site, solver))
-    return replace(advice, capacity=capacity_of(site, solver, before, advice.floor, None))
+    return replace(advice, capacity=capacity_of(site, at, before, advice.floor, None))

@@ -14,6 +14,9 @@ from twin.site.valves import Valve
 
 _LEFT_OUT = timedelta(hours=6)  # after which a valve that seemed stuck is tried again
 _POSITION_KINDS = (SensorKind.OPENING, SensorKind.SETPOINT)
+_LONGEST_REST = timedelta(hours=4)  # that counts in favour of a move
+_NEIGHBOURS = 12
+_LEAST_LENGTH = 20.0  # km
 _SURE = 0.001
 _LEARNING_RATE, _LEAST_CHANCE = 0.2, 0.02
 
@@ -86,6 +89,20 @@ class Following:
             since = earlier.since if earlier and earlier.is_relief == advice.is_relief else time
             asked[step.valve] = _Asked(since, step.end, advice.is_relief)
         return replace(self, asked=asked)
+
+    def worth(self, site: Site, time: datetime, life: timedelta) -> dict[Valve, float]:
+        """The gain that a move must bring: it is taken to last as long as the valves have rested.
+
+        Valves can stand in for each other, so none has rested for longer than its neighbours.
+        """
+        length = max(float(site.network.links.length.sum()) / 1000, _LEAST_LENGTH)
+        rests = {v: time - self.moved.get(v, time - _LONGEST_REST) for v in site.stated_settings}
+        shared = sorted(rests.values())[(len(rests) - 1) // _NEIGHBOURS] if rests else life
+        cost = site.settings.advice.move_cost / length * timedelta(hours=1).total_seconds()
+        return {
+            valve: cost / max(min(rest, shared, _LONGEST_REST), life).total_seconds()
+            for valve, rest in rests.items()
+        }
 
     @property
     def standing(self) -> dict[Valve, float]:

@@ -17,6 +17,8 @@ from twin.errors import SolveError
 from twin.network.units import HOUR
 from twin.site.model import Site
 
+_EXACTLY_FELT, _FELT, _FELT_IN_A_TANK = 1e-4, 0.02, 0.25
+_STAGE = 4e-4, 2e-7  # seconds, as `trials` counts them
 _FLOW_PLAY = 0.03  # of a target: a live flow wanders, so no band is narrower than this each way
 _EXACT_FLOW_PLAY = 0.003
 
@@ -102,6 +104,7 @@ class Judge:
         with suppress(SolveError):  # it sees as far as the model has a steady state
             for stage in terms.outlook.stages(point.solution, (notice, life, horizon)):
                 stages.append(stage)
+                self._trials.spend(_STAGE)
         return stages
 
     def lows(self, stages: list[Stage]) -> list[LowPoint]:
@@ -130,6 +133,20 @@ class Judge:
         by_tank = {low.tank: low.lack for low in self.binding(checked.lows)}
         tanks = [by_tank.get(tank, 0.0) for tank in self._reserves]
         return np.concatenate([self.goal(margin).lack(checked.point), tanks])
+
+    def felt(self, lack: Floats) -> Floats:
+        """By limit, the least relief that is a reason to move."""
+        if not self._terms.doubts:
+            return np.full(len(lack), _EXACTLY_FELT)
+        felt = np.clip(_FELT * lack, _FELT, _FELT_IN_A_TANK)
+        felt[len(felt) - len(self._reserves) :] = _FELT_IN_A_TANK
+        return np.asarray(felt)
+
+    def is_lacking(self, lack: Floats) -> bool:
+        """A tank's low point is hours off, and can wait for the next review."""
+        is_lacking = lack > self.felt(lack)
+        count = len(lack) - len(self._reserves) * (not self._terms.is_review)
+        return bool(is_lacking[:count].any())
 
     def penalty(self, checked: Checked, margin: Floats) -> float:
         return self.goal(margin).penalty(self.lack(checked, margin), FULL_PRICES)

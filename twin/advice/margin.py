@@ -35,7 +35,7 @@ class Margin:
     deviations: float  # standard ones, for the confidence
     known: Floats  # the variance of the estimate and of positioning
     hourly: Floats  # the variance that demand adds in an hour
-    allowance: float
+    allowance: Floats
 
     def over(self, span: timedelta) -> Floats:
         variance = self.known + self.hourly * (span / timedelta(hours=1))
@@ -48,7 +48,7 @@ class Doubts:
     drift: float  # of demand from its forecast: a share, per root hour
     confidence: float
     positions: Mapping[Valve, Position]
-    allowance: float = 0.0  # m, for what the estimate does not know of
+    allowance: Floats  # m, for what the estimate does not know of
 
     def margin(self, linearisation: Linearisation, solution: Solution, moved: Settings) -> Margin:
         known = np.nan_to_num(self.estimate.head_sd) ** 2

@@ -8,6 +8,7 @@ import numpy as np
 from twin.advice.capacity import Capacity, capacity
 from twin.advice.outlook import schedule_of
 from twin.arrays import Floats
+from twin.hydraulics.sensitivity import Linearisation
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site
@@ -25,8 +26,8 @@ def with_fire_flow(site: Site, solver: NodalSolver, solution: Solution, usual: F
 
 
 def capacity_of(
-    site: Site, solver: NodalSolver, solution: Solution, floor: Floats, time: datetime | None
+    site: Site, at: Linearisation, solution: Solution, floor: Floats, time: datetime | None
 ) -> Capacity | None:
     factors = schedule_of(site.network).factors(site.model_seconds(time) if time else 0)
     required = np.where(np.isfinite(floor), floor, np.nan)
-    return capacity(solver.linearise(solution), solution, required, factors)
+    return capacity(at, solution, required, factors)

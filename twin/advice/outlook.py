@@ -18,7 +18,8 @@ from twin.network.model import Network
 from twin.network.units import HOUR
 from twin.site.model import Site
 
-_SHORTEST_STEP = 15 * 60  # s, except to reach a moment that is asked for
+_MOST_SHORT_STEPS = 100
+_SHORTEST_STEP, _HURRIED_STEP = 60, 900  # s, except to reach a moment that is asked for
 
 
 @lru_cache(maxsize=4)
@@ -64,13 +65,16 @@ class Outlook:
             storage.fill_to(start.source_head.item(source))
         head_error = start.source_head - schedule.at(self.model_seconds, start).source_head
         demand_error = start.demand - self.forecast(0)
-        seconds, solution = 0, now
-        self.solver.start_from(now)
+        seconds, solution, count = 0, now, 0
         yield _stage(0, now, tanks)
         for moment in moments:
             while seconds < moment:
                 tanks.take_inflows(solution.details.source_inflow)
-                step = min(moment - seconds, max(self._until_event(tanks), _SHORTEST_STEP))
+                shortest = _SHORTEST_STEP if count < _MOST_SHORT_STEPS else _HURRIED_STEP
+                step, count = (
+                    min(moment - seconds, max(self._until_event(tanks), shortest)),
+                    count + 1,
+                )
                 tanks.advance(step)
                 seconds += step
                 clock = self.model_seconds + seconds
@@ -83,6 +87,7 @@ class Outlook:
                 demand = forecast + demand_error
                 demand = np.where((forecast >= 0) & (start.demand >= 0), demand.clip(0), demand)
                 head = then.source_head + head_error
+                self.solver.start_from(solution)
                 solution = self.solver.solve(replace(then, demand=demand, source_head=head))
                 yield _stage(seconds, solution, tanks)
 

@@ -1,6 +1,7 @@
 """From a promising point to settings that hold with their own margin, and keep the tanks up."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from twin.site.model import Site
 _ROUNDS = 6
 _ROUNDS_OVER_BUDGET = 3
 _LEAST_WORTH = 0.002  # m of mean pressure, for a move
-WATCHED = -2.5  # a tank's lack, from which the search takes it into account
+_WATCHED = -2.5  # a tank's lack, from which the search takes it into account
 _HALVINGS = 4
 
 
@@ -51,9 +52,18 @@ class Planner:
         self.judge = Judge(site, self.trials, terms, now)
         self.now = self.judge.check(now, with_tanks=not terms.known_lows)
         self.now = replace(self.now, lows=self.now.lows or list(terms.known_lows))
+        self._is_recalled = bool(terms.known_lows)
         self.worth = np.array([terms.worth.get(v, _LEAST_WORTH) for v in self.levers.valves])
         self._manner = _LIVE if terms.doubts else _EXACT
-        self._cuts = self._cuts_at(self.now) if self.levers.valves else None
+
+    @cached_property
+    def _cuts(self) -> LevelCuts | None:
+        """At first those of the present settings."""
+        if all(low.lack <= _WATCHED for low in self.judge.binding(self.now.lows)):
+            return None
+        return self._cuts_at(
+            self.judge.with_tanks(replace(self.now, lows=[])) if self._is_recalled else self.now
+        )
 
     def search(self, margin: Floats | None = None) -> Search:
         """By default with the margin of the present settings."""
@@ -134,7 +144,7 @@ class Planner:
             return False
         if worst > 1 and all(low.lack <= 0 for low in self.judge.binding(self.now.lows)):
             checked = self._at_the_brink(checked)
-        self._cuts = self._cuts_at(checked, always=True)
+        self._cuts = self._cuts_at(checked)
         return True
 
     def _at_the_brink(self, beyond: Checked) -> Checked:
@@ -150,11 +160,9 @@ class Planner:
                 beyond = Checked(middle, beyond.margin, beyond.short_margin, stages, lows)
         return beyond
 
-    def _cuts_at(self, checked: Checked, always: bool = False) -> LevelCuts | None:
+    def _cuts_at(self, checked: Checked) -> LevelCuts | None:
         lows = self.judge.binding(checked.lows)
-        if not lows or not (always or any(low.lack > WATCHED for low in lows)):
+        if not lows:
             return None
         variables, headroom = checked.point.variables, self._manner.tank_headroom
-        return level_cuts(
-            self.trials.solver, self.levers, variables, checked.stages, lows, headroom
-        )
+        return level_cuts(self.trials, variables, checked.stages, lows, headroom)

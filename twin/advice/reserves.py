@@ -8,14 +8,18 @@ from itertools import pairwise
 import numpy as np
 
 from twin.advice.goal import LevelCuts
-from twin.advice.levers import METRES_PER_UNIT, Levers
+from twin.advice.levers import METRES_PER_UNIT
 from twin.advice.outlook import Stage, switching_levels
+from twin.advice.trials import Trials
 from twin.arrays import Floats
-from twin.hydraulics.solver import NodalSolver
+from twin.hydraulics.sensitivity import Gradient
 from twin.hydraulics.tanks import Tanks
 from twin.network.model import Network, Tank
+from twin.network.units import HOUR
 from twin.site.model import Site
 
+_SAME_SLOPES = 4 * HOUR
+_GRADIENT = 3e-4, 6e-8  # seconds, as `trials` counts them
 _USUAL_RESERVE = 0.2  # these three are shares of a tank's range
 _UNDER_ITS_CONTROLS = 0.05
 _UNIT = 0.1  # so much under its reserve counts as a metre of pressure
@@ -62,7 +66,7 @@ def low_points(stages: Sequence[Stage], reserves: Mapping[Tank, float]) -> list[
     for tank, reserve in reserves.items():
         source = _source(stages[0].solution.network, tank)
         levels = np.array([stage.levels[source] for stage in stages])
-        first = next((i for i, s in enumerate(stages) if s.seconds >= 3600), len(stages) - 1)
+        first = next((i for i, s in enumerate(stages) if s.seconds >= HOUR), len(stages) - 1)
         at = first + int(levels[first:].argmin())
         level, dry = levels.item(at), 0
         if level <= tank.min_level:
@@ -76,23 +80,29 @@ def low_points(stages: Sequence[Stage], reserves: Mapping[Tank, float]) -> list[
 
 
 def level_cuts(
-    solver: NodalSolver,
-    levers: Levers,
+    trials: Trials,
     variables: Floats,
     stages: Sequence[Stage],
     lows: Sequence[LowPoint],
     headroom: float,
 ) -> LevelCuts:
     """Carries each level's slopes through the stages, leaving out what tanks do to each other."""
-    network = solver.network
+    levers, network = trials.levers, trials.solver.network
     sources = [_source(network, low.tank) for low in lows]
     inflow = -network.incidence[:, [low.tank.node for low in lows]].toarray()
     heads = np.zeros((len(network.nodes), len(lows)))
+    gradients: dict[tuple[int, bytes], Gradient] = {}
     slopes = np.zeros((len(lows), len(levers.valves)))
     for index, (stage, following) in enumerate(
         pairwise(stages[: max(low.stage for low in lows) + 1])
     ):
-        gradient = solver.linearise(stage.solution).gradient(heads, inflow)
+        # Flows change little but when a pump switches, and it soon switches back.
+        state = stage.seconds // _SAME_SLOPES, stage.solution.status.tobytes()
+        if state not in gradients:
+            gradients = {key: own for key, own in gradients.items() if key[0] == state[0]}
+            gradients[state] = trials.solver.linearise(stage.solution).gradient(heads, inflow)
+            trials.spend(_GRADIENT, 4 + len(lows))
+        gradient = gradients[state]
         by_valve = np.where(
             levers.is_set_point[:, None],
             gradient.by_settings(levers.links) * METRES_PER_UNIT,

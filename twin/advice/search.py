@@ -43,7 +43,7 @@ class Search:
         within = np.clip(point.variables, *bounds)
         if not np.array_equal(within, point.variables):
             point = self.trials.solve(within)
-        for prices in STAGES:
+        for prices in STAGES[bool(wear) :]:  # a limit must outweigh the wear of keeping it
             point = self._at_prices(point, prices, bounds, wear)
             if self.goal.lack(point).max(initial=0.0) <= self.tolerance:
                 break
@@ -122,7 +122,7 @@ class Search:
                     found.sort(key=self.cost)
             except SolveError:
                 trials.seconds_left *= 0.9
-                trials.solver.start_from(found[0].solution)
+                trials.return_to(found[0])
         return found
 
     def _scattered(self, best: Point, random: np.random.Generator) -> Floats:

@@ -29,7 +29,8 @@ def with_few_moves(search: Search, point: Point, worth: Floats) -> Point:
             or search.trials.is_spent
         ):
             break
-    point = _without_idle_moves(search, point, worth)
+    pruned = _without_idle_moves(search, point, worth)
+    point = _without_idle_moves(search, point, worth / 20) if pruned is point else pruned
     return search.descend(point, moving_only(search, point))
 
 

@@ -38,7 +38,7 @@ class Terms:
     is_review: bool = True  # or else moves only if it must, and searches only if it has not done
     was_search_done: bool = True
     best_known: Mapping[Valve, float] = field(default_factory=dict)  # as variables
-    known_lows: tuple[LowPoint, ...] = ()  # of the present settings, if recent and far from reserve
+    known_lows: tuple[LowPoint, ...] = ()  # of the present settings, if lately foreseen
     standing: Settings = field(default_factory=dict)  # moves already advised, and not yet made
 
 
@@ -62,6 +62,7 @@ class Advice:
     margin: Floats | None = None  # by node, above the floor
     steps: tuple[Step, ...] = ()
     is_relief: bool = False  # it moves to keep a limit
+    is_lacking: bool = False  # the present settings do not keep every limit
     caveats: tuple[str, ...] = ()  # why it is limited or withheld
     tanks: tuple[LowPoint, ...] = ()
     capacity: Capacity | None = None  # of the state before

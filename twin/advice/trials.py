@@ -60,8 +60,13 @@ class Trials:
             return self.solve(variables)
         except SolveError:
             self.spend(_NEWTON_STEP, _FAILURE)
-            self.solver.start_from(near.solution)
+            self.return_to(near)
             return None
+
+    def return_to(self, point: Point) -> None:
+        """It solves again, since a solver cannot linearise where it has only been told to start."""
+        self.solver.start_from(point.solution)
+        self.solver.solve(point.solution.details.conditions)
 
     def engaged(self, point: Point) -> Point:
         variables = self.levers.engaged(point.variables, point.solution)

@@ -71,8 +71,9 @@ def try_out(site: Site, live: Assessment | None, scenario: Scenario) -> tuple[So
         seeks_savings=not (closed or fires or site.limits.fire),
     )
     then = with_fire_flow(site, solver, solver.solve(conditions), usual(0) * scenario.demand_scale)
+    at = solver.linearise(then)
     advice = advise(site, solver, then, present, terms)
-    return now, replace(advice, capacity=capacity_of(site, solver, then, advice.floor, terms.time))
+    return now, replace(advice, capacity=capacity_of(site, at, then, advice.floor, terms.time))
 
 
 def _changed(

@@ -41,8 +41,11 @@ def run_demo(
         site = _demo_site(network, encoding, folder)
         start = datetime.now(site.zone).replace(hour=5, minute=0, second=0, microsecond=0)
         engine = prepare_engine(site)
-        plant = stack.enter_context(closing(Plant(site, start, seed)))
-        untouched = stack.enter_context(closing(Plant(site, start, seed)))
+        # A model without patterns was most likely drawn up for its peak hour.
+        plant, untouched = (
+            stack.enter_context(closing(Plant(site, start, seed, is_peak=bool(network))))
+            for _ in range(2)
+        )
         listener = stack.enter_context(listen(free_port(site.settings.http.port)))
         broker = stack.enter_context(embedded_broker(free_port(site.settings.mqtt.embedded_port)))
         title = repr(network.name) if network else "Fukuoka's block 9"
