@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,15 @@ from twin.estimation.assessment import Assessment
 from twin.estimation.balance import Consumption
 from twin.estimation.estimator import Estimate
 from twin.estimation.events import Event
-from twin.estimation.evidence import evidence_of
+from twin.estimation.evidence import BLOCK_SECONDS, evidence_of
 from twin.estimation.expectation import Demand, build_prior, expected_demand
-from twin.estimation.inquiry import BLOCK_SECONDS, close_block, shielded
+from twin.estimation.inquiry import close_block, shielded
 from twin.estimation.layout import Layout
 from twin.estimation.learning import better_demand_noise
 from twin.estimation.memory import Memory
+from twin.estimation.odd_links import review_links
 from twin.estimation.operation import Past, past_of
-from twin.estimation.retrying import best_fit
+from twin.estimation.retrying import Doubts, best_fit
 from twin.estimation.screening import Fault
 from twin.estimation.situation import situation_at
 from twin.estimation.tracking import Kind
@@ -65,9 +67,12 @@ def assess(
 
     situation = situation_at(layout.site, layout.operation, time, known, past)
     demand = expected_demand(layout, memory, time)
-    prior = build_prior(layout, memory, situation, demand, observed, time, elapsed)
-    last, strikes = past.solution if past else None, np.abs(watch.records["strikes"])
-    fitted = best_fit(solver, prior, observed, last, strikes, situation.doubtful_pumps)
+    prior_with = partial(build_prior, layout, memory, situation, demand, observed, time, elapsed)
+    strikes = np.abs(watch.records["strikes"])
+    doubts = Doubts(prior_with, situation.doubtful_pumps, strikes, memory.is_apprentice)
+    fitted = best_fit(solver, observed, past, doubts)
+    odd_links, noticed = review_links(layout.site, memory.odd_links, fitted, now)
+    events += noticed
     estimate = Estimate(fitted, observed)
 
     is_calm = memory.is_calm(time)
@@ -84,6 +89,7 @@ def assess(
     memory = replace(
         memory,
         seconds=now,
+        odd_links=odd_links,
         watch=watch,
         inquiry=inquiry,
         balance=hourly.counting(consumption),
@@ -96,11 +102,12 @@ def assess(
     )
 
     found: Mapping[int, Fault] = {}
+    present = past_of(time, fitted)
     is_urgent = np.count_nonzero(observed.is_fresh & (strikes >= 2) & (strikes <= 4)) >= 2
     is_due = now // BLOCK_SECONDS != inquiry.opened // BLOCK_SECONDS
     if (is_due or is_urgent) and inquiry.open.precision.any():
         memory, raised, found = close_block(memory, estimate, time)
-        events += raised
+        events, present = events + raised, present._replace(slopes=None)
     watch, judged = health.judge(
         layout.screen, memory.watch, now, found, shielded(memory, estimate, time)
     )
@@ -121,7 +128,6 @@ def assess(
         ),
         consumption=consumption,
     )
-    present = past_of(time, estimate.solution, fitted.point.given, fitted.prior.nominal)
     return Assessed(memory, present, assessment, events + judged)
 
 
@@ -137,18 +143,19 @@ def _consumption(
     first = solution.network.nodes.junction_count
     outflow = solution.demand.copy()
     outflow[first:] = 0.0
+    volume_sd = np.zeros(len(outflow))
     leakage = (outflow - estimate.fitted.point.given.demand) * ~np.isnan(
         solution.head
     )  # as modelled
     if past and 0 < elapsed <= _LONGEST_STORAGE_STEP:
         # What a tank was thought to gain, and did not, was consumed.
-        gauged = set(
-            layout.instruments.element[
-                layout.instruments.is_head & estimate.observed.is_used
-            ].tolist()
-        )
+        gauges = layout.instruments.is_head & estimate.observed.is_used
+        noise = layout.instruments.noise(estimate.observed.values)[gauges]
+        gauged = dict(zip(layout.instruments.element[gauges].tolist(), noise.tolist(), strict=True))
         for source, tank in Tanks(solution.network).by_source.items():
             if (node := first + source) in gauged:
+                level = solution.pressure.item(node)
+                volume_sd[node] = tank.volume_at(level) - tank.volume_at(level - gauged[node])
                 gain = tank.volume_at(solution.pressure[node]) - tank.volume_at(
                     past.solution.pressure[node]
                 )
@@ -156,15 +163,18 @@ def _consumption(
                     solution.demand[node] + past.solution.demand[node]
                 ) / 2 - gain / elapsed
     at = prior.tracked.places[Kind.ZONE][0]
+    is_told = variance[at] < 0.5 * prior.tracked.deviation[at] ** 2
+    volume_sd_by_zone = np.sqrt(zones.total(volume_sd**2))
     fixed = zones.total(leakage + demand.expected - demand.scalable)
     bursts = zones.total(prior.nominal.demand - demand.expected)
     return Consumption(
         flow=zones.total(outflow),
         expected=zones.total(demand.scalable) + fixed + bursts,
         modelled=zones.total(demand.modelled),
+        volume_sd=volume_sd_by_zone,
         fixed=fixed,
         bursts=bursts,
-        cycles=(variance[at] < 0.5 * prior.tracked.deviation[at] ** 2).astype(float),
+        cycles=1.0 * (_is_measured(layout, estimate) | (is_told & ~volume_sd_by_zone.astype(bool))),
     )
 
 

@@ -18,6 +18,7 @@ _HOURS_KEPT, _HOURS_AHEAD = 8 * 168, 8 * 24
 _FORECAST_EVERY = 6  # hours
 _FORECASTS_AT_ONCE = 12
 _UNKNOWN_SD = 0.35  # of a zone's demand, as a share
+_LEAST_FACTOR = 0.05
 _USUAL_DRIFT = 0.06
 _NIGHT = range(1, 5)  # local hours
 _NIGHTS_KEPT, _RECENT_NIGHTS, _LEAST_NIGHTS = 28, 3, 7
@@ -29,6 +30,7 @@ class Consumption(NamedTuple):
     flow: Floats  # whatever leaves the pipes, leaks included
     expected: Floats  # by the forecast, with known bursts
     modelled: Floats  # by the model's patterns
+    volume_sd: Floats  # of the water in its tanks, if their gain was counted
     fixed: Floats  # the model's own leakage and inflows, which follow no forecast
     bursts: Floats
     cycles: Floats  # 0 where readings said too little
@@ -53,7 +55,7 @@ class Balance:
         empty, unseen = np.zeros((0, count)), np.full(count, np.nan)
         return Balance(
             0,
-            np.zeros((6, count)),
+            np.zeros((len(Consumption._fields), count)),
             empty,
             blank,
             _drift(empty),
@@ -88,7 +90,7 @@ def advance(
     with np.errstate(invalid="ignore", divide="ignore"):
         factor, flow = (
             (sums.flow - sums.fixed - sums.bursts) / sums.modelled,
-            sums.flow / sums.cycles,
+            (sums.flow - sums.bursts) / sums.cycles,
         )
     factors = np.vstack([balance.factors, factor])
     if passed > 0:
@@ -120,12 +122,13 @@ def _forecast(last: Floats, passed: int, factors: Floats, hour: int, calendar: C
     for zone in range(count):
         heard = factors[np.isfinite(factors[:, zone]), zone]
         if 0 < len(heard) < 24:
-            renewed[:, 1:, zone] = [[np.median(heard)], [_UNKNOWN_SD * np.median(heard)]]
+            usual = float(np.median([*heard, 1.0]))
+            renewed[:, 1:, zone] = [[usual], [_UNKNOWN_SD * max(usual, 1.0)]]
         elif len(heard) and ((hour + zone) % every == 0 or passed != 1):
             ahead = forecast(factors[:, zone], start, timedelta(hours=1), len(rows) - 1, calendar)
             if np.isfinite(ahead.mean + ahead.sd).all():
                 renewed[:, 1:, zone] = ahead.mean, ahead.sd
-    return np.asarray(np.maximum(renewed, 0.02))
+    return np.asarray(np.maximum(renewed, [[[_LEAST_FACTOR]], [[0.0]]]))
 
 
 def _drift(factors: Floats) -> Floats:

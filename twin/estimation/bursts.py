@@ -20,8 +20,9 @@ from twin.network.units import M3H
 _OPEN_FOR = timedelta(hours=48)  # after which it is part of how the network is
 _MOST_PLACES = 60
 _NEAR = 250.0  # m along the pipes
-_FIRST_WEIGHT = 0.25  # its first evidence straddles its start, and is read off a distant tangent
+_FIRST_WEIGHT = 0.5  # its first evidence is read off the tangent of a network without it
 _KEPT = 0.96  # of the evidence so far, with each block
+_ELSEWHERE = 5.0  # standard deviations: it has not ended, but was misplaced
 _ENDED = 8.0  # log likelihood
 
 
@@ -78,9 +79,15 @@ def follow(
     half = leak.flow / 2
     against = half * (half * weight.item(leak.node) / 2 - pull.item(leak.node)) / usual
     leak = replace(leak, gone=max(leak.gone + min(against, 0.6 * _ENDED), 0.0))
-    if leak.gone > 0 or not leak.is_open(time):
-        return leak
     best = np.argmax(pull / np.sqrt(weight))
+    if not leak.is_open(time):
+        return leak
+    if against > 0 and pull[best] / np.sqrt(weight[best] * max(scatter[best], 1.0)) > _ELSEWHERE:
+        return _located(
+            replace(leak, support=Support(pull / usual, weight / usual), gone=0.0), network
+        )
+    if leak.gone > 0:
+        return leak
     left = residue.without(causes.leaks[best]).support(causes.instruments).score
     share = 1 / max(usual, float(np.mean(left**2)))
     earlier = leak.support

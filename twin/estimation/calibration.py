@@ -37,7 +37,7 @@ def calibrated(site: Site, memory: Memory | None) -> Network:
             (setting if is_throttle else minor_loss)[link] += valve_loss(np.array(belief.value))
     week = memory.balance.factors[-_HOURS_OF_DEMAND:]
     usual = (1e-9 + np.nansum(week, axis=0)) / (1e-9 + np.isfinite(week).sum(axis=0))
-    factor = demand_shares(layout, memory) * layout.zones.at_nodes(usual, 1.0)
+    factor = demand_shares(layout, memory)[1] * layout.zones.at_nodes(usual, 1.0)
     demands = network.demands
     return replace(
         network,

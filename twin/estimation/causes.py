@@ -14,7 +14,7 @@ class Causes:
     """Columns are the instruments, and then each zone's consumption."""
 
     def __init__(self, estimate: Estimate) -> None:
-        self._estimate, self._tangent = estimate, estimate.fitted.tangent
+        self._estimate, self._slopes = estimate, estimate.fitted.tangent.slopes
         self._zones, self._instruments = (
             estimate.fitted.prior.zones,
             estimate.fitted.prior.instruments,
@@ -25,7 +25,7 @@ class Causes:
         """By junction, per m³/s."""
         count, zones = self._estimate.solution.network.nodes.junction_count, self._zones
         is_in = zones.of_node[:count, None] == np.arange(len(zones))
-        return np.hstack([self._tangent.gradient.demand[:count], is_in])
+        return np.hstack([self._slopes.gradient.demand[:count], is_in])
 
     @cached_property
     def instruments(self) -> Floats:
@@ -40,7 +40,7 @@ class Causes:
     @cached_property
     def links(self) -> Floats:
         """A metre more lost in the direction of flow, or one unit more of a valve's setting."""
-        gradient = self._tangent.gradient
+        gradient = self._slopes.gradient
         signatures = gradient.loss * np.sign(self._estimate.solution.flow)[:, None]
         signatures[gradient.regulating] = gradient.regulated
         signatures[self._estimate.solution.network.links.kind == LinkKind.GPV] = 0.0
@@ -49,7 +49,7 @@ class Causes:
     @cached_property
     def unlearned(self) -> Floats:
         """The covariance that the parameters' remaining doubt gives the readings."""
-        return self.padded(self.padded(self._tangent.of_parameters).T)
+        return self.padded(self.padded(self._slopes.of_parameters).T)
 
     def padded(self, by_instrument: Floats) -> Floats:
         return np.hstack([by_instrument, np.zeros((len(by_instrument), len(self._zones)))])

@@ -162,8 +162,8 @@ def _with_scores(habits: Habits, leaks: Floats, instruments: Floats, views: list
         seen = np.where(np.isnan(squares), usual, np.minimum(squares, 9 * np.maximum(usual, least)))
         return np.asarray(usual + rate * (seen - usual))
 
-    excess, size, count = np.array([view.block.zones for view in views]).transpose(1, 0, 2)
-    shares = np.divide(excess, size, out=np.full(size.shape, np.nan), where=count > 0)
+    excess, size = np.array([view.block.zone_excess() for view in views]).transpose(1, 0, 2)
+    shares = np.where(np.isfinite(size), excess / size, np.nan)
     zones = np.maximum(blended(habits.zones, shares**2, 0.0), _LEAST_ZONE_SCATTER)
     is_heard = np.array([view.block.precision.diagonal() > 0 for view in views])
     return Habits(

@@ -67,7 +67,7 @@ class Estimate:
     @cached_property
     def _deviations(self) -> tuple[Floats, Floats, Floats]:
         response = self.fitted.tangent.linearisation.respond(self.spread)
-        outflow = np.asarray(self.solution.network.incidence.T @ response.flow)
+        outflow = np.asarray(self.solution.network.outflow @ response.flow)
         head = np.where(np.isnan(self.solution.head), np.nan, _in_quadrature(response.head))
         return head, _in_quadrature(response.flow), _in_quadrature(outflow)
 
@@ -81,7 +81,7 @@ class Estimate:
         else:
             unknowns = np.vstack([_draws(slow.start, 1), prior.knowledge.draws])
             noise = _draws(count, 2)
-        heard = tangent.jacobian.T @ unknowns + np.sqrt(weights.variance)[:, None] * noise
+        heard = tangent.effect(unknowns) + np.sqrt(weights.variance)[:, None] * noise
         unknowns -= tangent.spread(weights.precision @ heard)
         return unknowns
 

@@ -4,7 +4,7 @@ A cycle's innovation e has covariance S from noise, demands and whatever is trac
 S⁻¹ e and S⁻¹ over cycles loses nothing about a lasting cause, whichever readings were missing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,12 @@ from twin.estimation.health import Comparison
 from twin.estimation.tracking import Kind
 from twin.estimation.weighing import inverse_among
 
+BLOCK_SECONDS = 1800
+
 # A tracked unknown soaks up any lasting cause that resembles it, so its silence proves nothing.
 _UNBOUNDED = 30.0
+_STORAGE_WEIGHT = 20.0  # puts the error of a tank's gain on the scale of a forecast's, some 7 %
+_ZONE_TAILS = 1.5  # people surprise a forecast more often than its variance would say
 _OUTVOTED_NOISE = 0.25  # of its excess: a wild reading still counts, but only so much
 
 
@@ -27,21 +31,36 @@ class Block:
 
     pull: Floats
     precision: Floats
-    zones: Floats  # sums of consumption over the expected, of its size, and of cycles
+    zones: Floats  # sums of consumption over the expected, of its size, of doubt, and of cycles
+    seconds: float = 0.0
 
     @staticmethod
     def empty(instruments: int, zones: int) -> "Block":
-        return Block(np.zeros(instruments), np.zeros((instruments,) * 2), np.zeros((3, zones)))
+        return Block(np.zeros(instruments), np.zeros((instruments,) * 2), np.zeros((4, zones)))
+
+    def zone_excess(self) -> tuple[Floats, Floats]:
+        """Each zone's mean, and the size that its errors go with; infinite if it went unheard."""
+        excess, size, volume_sd = self.zones[:-1] / np.maximum(self.zones[-1], 1)
+        size = np.hypot(size, _STORAGE_WEIGHT * volume_sd / max(self.seconds, 1.0))
+        return excess, np.where(self.zones[-1] > 0, size, np.inf)
 
     def plus(self, effect: Floats) -> "Block":
         """As if each cycle had also shown this, over the instruments and then the zones."""
         own, zones = len(self.pull), self.zones.copy()
-        zones[0] += effect[own:] * zones[2]
-        return Block(self.pull + self.precision @ effect[:own], self.precision, zones)
+        zones[0] += effect[own:] * zones[-1]
+        return replace(self, pull=self.pull + self.precision @ effect[:own], zones=zones)
+
+    def doubting(self, covariance: Floats) -> "Block":
+        """With a further error of the instruments, the same in each of its cycles."""
+        pull, precision = Residue(self.pull, self.precision).doubting(covariance)
+        return replace(self, pull=pull, precision=precision)
 
     def __add__(self, other: "Block") -> "Block":
         return Block(
-            self.pull + other.pull, self.precision + other.precision, self.zones + other.zones
+            self.pull + other.pull,
+            self.precision + other.precision,
+            self.zones + other.zones,
+            self.seconds + other.seconds,
         )
 
 
@@ -60,11 +79,13 @@ def evidence_of(
     reach = _UNBOUNDED * tracked.usual / tracked.deviation
     reach[tracked.places[Kind.BURST][0]] = 0.0
     slopes = tangent.tracked * reach[:, None]
-    covariance = tangent.of_nodes + tangent.of_valves + slopes.T @ slopes
+    covariance = tangent.slopes.of_nodes + tangent.slopes.of_valves + slopes.T @ slopes
     covariance += np.diag(observed.variance + wild**2 + 1e-12 * covariance.diagonal())
     precision = inverse_among(covariance, counts)
     size = consumption.expected + 0.3 * zones.total(zones.base_demand)
-    by_zone = np.array([consumption.flow - consumption.expected, size, np.ones(len(zones))])
+    by_zone = np.array(
+        [consumption.flow - consumption.expected, size, consumption.volume_sd, np.ones(len(zones))]
+    )
     pull = precision @ np.where(counts, fitted.innovation, 0.0)
     return Block(pull, precision, by_zone * is_measured)
 
@@ -89,18 +110,20 @@ class Residue(NamedTuple):
 
     @staticmethod
     def of(block: Block, zone_scatter: Floats) -> "Residue":
-        """`zone_scatter` is the usual variance of a zone's excess, as a share of its size."""
-        excess, size, count = block.zones
-        weight = count / np.maximum(size**2 * zone_scatter, 1e-300)
+        """`zone_scatter` is the usual mean square of a zone's excess over its size."""
+        excess, size = block.zone_excess()
+        weight = 1 / (size**2 * zone_scatter * _ZONE_TAILS)
         own = len(block.pull)
-        precision = np.diag(np.concatenate([np.zeros(own), weight * count]))
+        precision = np.diag(np.concatenate([np.zeros(own), weight]))
         precision[:own, :own] = block.precision
         return Residue(np.concatenate([block.pull, weight * excess]), precision)
 
     def doubting(self, covariance: Floats) -> "Residue":
         """With a further error of this covariance, the same in every cycle."""
+        is_heard = self.precision.diagonal() > 0
         known = np.column_stack([self.pull, self.precision])
         both = np.linalg.solve(np.eye(len(self.pull)) + self.precision @ covariance, known)
+        both *= is_heard[:, None]  # exactly, or rounding would speak for an absent instrument
         return Residue(both[:, 0].astype(float), (both[:, 1:] + both[:, 1:].T) / 2)
 
     def plus(self, effect: Floats) -> "Residue":

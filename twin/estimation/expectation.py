@@ -1,6 +1,6 @@
 """Builds a cycle's prior from the model, the forecast, and what has been learned."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from twin.arrays import Floats
 from twin.estimation.instruments import Observed
 from twin.estimation.layout import Layout
 from twin.estimation.memory import Memory
-from twin.estimation.prior import Prior, bounded_exp
+from twin.estimation.prior import Prior
 from twin.estimation.situation import Situation
 from twin.estimation.tracking import Kind, Unknown, track
 from twin.network.kinds import LinkKind, Status
@@ -31,14 +31,19 @@ class Demand(NamedTuple):
     modelled: Floats  # as far as it follows its zone
     scalable: Floats  # that, as learned and forecast
     expected: Floats  # all of it, without bursts
+    unlearned: Floats
+    learned_share: Floats
 
 
-def demand_shares(layout: Layout, memory: Memory) -> Floats:
-    """Each node's learned factor. They only share out a zone's demand, and leave its sum."""
-    zones = layout.zones
-    factor = bounded_exp(layout.parameters.split(memory.knowledge.mean)[2])
-    base = zones.base_demand
-    return factor * zones.at_nodes(zones.total(base) / zones.total(base * factor), 1.0)
+def demand_shares(layout: Layout, memory: Memory) -> tuple[Floats, Floats, Floats]:
+    """Each node's learned error, and its factor and that factor's slope.
+
+    The factors only share out a zone's demand, and leave its sum to the forecast.
+    """
+    zones, error = layout.zones, layout.parameters.errors(memory.knowledge.mean).demand
+    factor, base = np.maximum(1 + error, 0.0), zones.base_demand
+    scale = zones.at_nodes(zones.total(base) / zones.total(base * (factor + 1e-9)), 1.0)
+    return error, factor * scale, scale
 
 
 def expected_demand(layout: Layout, memory: Memory, time: datetime) -> Demand:
@@ -46,9 +51,10 @@ def expected_demand(layout: Layout, memory: Memory, time: datetime) -> Demand:
     whole = layout.operation.schedule.demand(layout.site.model_seconds(time))
     is_scaled = (zones.of_node >= 0) & (zones.base_demand > 0)
     modelled = np.maximum(whole, _LEAST_SHAPE * zones.base_demand) * is_scaled
-    factor = zones.at_nodes(memory.balance.outlook(time.timestamp())[0])
-    scalable = modelled * demand_shares(layout, memory) * factor
-    return Demand(modelled, scalable, whole + (scalable - modelled))
+    forecast = modelled * zones.at_nodes(memory.balance.outlook(time.timestamp())[0])
+    error, factor, slope = demand_shares(layout, memory)
+    scalable = forecast * factor
+    return Demand(modelled, scalable, whole + (scalable - modelled), forecast * slope, error)
 
 
 def build_prior(
@@ -59,7 +65,9 @@ def build_prior(
     observed: Observed,
     time: datetime,
     elapsed: float,
+    suspects: Sequence[int],
 ) -> Prior:
+    """`suspects` are further links to estimate."""
     expected, base = demand.expected.copy(), layout.zones.base_demand
     for leak in memory.leaks:
         expected[leak.node] += leak.flow
@@ -68,7 +76,7 @@ def build_prior(
         *_zones(memory, time),
         *_sources(layout, situation),
         *_outflows(layout, memory, observed, size),
-        *_links(layout, memory, situation),
+        *_links(layout, situation, [*memory.odd_links, *suspects]),
     ]
     valves = list(situation.valve_doubt)
     return Prior(
@@ -79,6 +87,8 @@ def build_prior(
         tracked=track(unknowns, memory.beliefs, elapsed),
         nominal=replace(situation.conditions, demand=expected),
         zone_demand=demand.scalable,
+        unlearned_demand=demand.unlearned,
+        learned_share=demand.learned_share,
         node_spread=memory.demand_noise * size,
         valve_links=np.array([valve.link for valve in valves], np.intp),
         valve_spread=np.array(list(situation.valve_doubt.values()), float),
@@ -88,7 +98,7 @@ def build_prior(
 
 def _zones(memory: Memory, time: datetime) -> Iterator[Unknown]:
     factor, deviation = memory.balance.outlook(time.timestamp())
-    for zone, usual in enumerate(np.clip(deviation / factor, 0.15, 1.0).tolist()):
+    for zone, usual in enumerate(np.maximum(np.maximum(deviation, 0.05) / factor, 0.15).tolist()):
         yield Unknown(Kind.ZONE, zone, usual, max(0.1, usual / 3), 4 * HOUR, lowest=-1.0)
 
 
@@ -130,10 +140,10 @@ def _outflows(
         yield Unknown(Kind.BURST, node, 0.4 * flow, 0.4 * flow, 0.0, lowest=-flow)
 
 
-def _links(layout: Layout, memory: Memory, situation: Situation) -> Iterator[Unknown]:
+def _links(layout: Layout, situation: Situation, odd: Sequence[int]) -> Iterator[Unknown]:
     links, conditions = layout.site.network.links, situation.conditions
     unknown = [valve.link for valve in layout.site.valves if not valve.is_advised]
-    for link in dict.fromkeys([*unknown, *memory.odd_links]):
+    for link in dict.fromkeys([*unknown, *odd]):
         kind, setting = links.kind_of(link), conditions.setting.item(link)
         holds = conditions.status[link] == Status.ACTIVE
         if holds and kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV):

@@ -5,7 +5,6 @@ instruments-by-instruments system: x = P Jᵀ (J P Jᵀ + R)⁻¹ (residual + J 
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +12,8 @@ from twin.arrays import Flags, Floats
 from twin.errors import SolveError
 from twin.estimation.instruments import Observed
 from twin.estimation.prior import Prior
+from twin.estimation.tangent import Point, Slopes, Tangent
 from twin.estimation.weighing import Weights, weigh
-from twin.hydraulics.conditions import Conditions
-from twin.hydraulics.sensitivity import Gradient
-from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 
 _MOST_STEPS = 30
@@ -25,39 +22,6 @@ _LONGEST_STEP = 4.0
 _STRAIGHT = 0.3  # the share of a step's effect that its tangent may miss, and still be kept
 _PRICE_OF_A_LIE = 25.0  # squared standard deviations
 _BENEFIT_OF_DOUBT = 0.2  # of its residual, as a reading's noise while all are believed
-
-
-class Point(NamedTuple):
-    unknowns: Floats
-    given: Conditions
-    solution: Solution
-    expected: Floats  # by instrument
-
-
-class Tangent:
-    """The instruments' slopes at one point, and the covariance J P Jᵀ of each part."""
-
-    def __init__(self, solver: NodalSolver, prior: Prior, at: Point) -> None:
-        instruments, knowledge = prior.instruments, prior.knowledge
-        self.linearisation = solver.linearise(at.solution)
-        self.gradient: Gradient = self.linearisation.gradient(
-            instruments.head_weights, instruments.flow_weights
-        )
-        self.jacobian = prior.jacobian(self.gradient, at.unknowns, np.nan_to_num(at.expected))
-        self.tracked, nodes, valves, self.slow = (self.jacobian[part] for part in prior.parts)
-        self.of_nodes: Floats = nodes.T @ nodes
-        self.of_valves: Floats = valves.T @ valves
-        along = knowledge.directions.T @ self.slow
-        self._known = along * knowledge.explained[:, None]
-        self.of_parameters: Floats = self.slow.T @ self.slow - along.T @ self._known
-        self.untracked = self.of_nodes + self.of_valves + self.of_parameters
-        self._prior = prior
-
-    def spread(self, weights: Floats) -> Floats:
-        """P Jᵀ times weights on the instruments."""
-        unknowns = self.jacobian @ weights
-        unknowns[self._prior.parts[3]] -= self._prior.knowledge.directions @ (self._known @ weights)
-        return np.asarray(unknowns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +40,11 @@ class Fitted:
 
 
 def fit(
-    solver: NodalSolver, prior: Prior, observed: Observed, believes_all_first: bool = False
+    solver: NodalSolver,
+    prior: Prior,
+    observed: Observed,
+    earlier: Slopes | None = None,
+    believes_all_first: bool = False,
 ) -> Fitted:
     """Raises `SolveError` only if the prior itself has no steady state.
 
@@ -85,8 +53,8 @@ def fit(
     """
     at = _evaluate(solver, prior, np.zeros(prior.size))
     if believes_all_first:
-        at = _iterate(solver, prior, observed, at, is_wary=False).point
-    return _iterate(solver, prior, observed, at, is_wary=True)
+        at = _iterate(solver, prior, observed, at, earlier, is_wary=False).point
+    return _iterate(solver, prior, observed, at, earlier, is_wary=True)
 
 
 def _evaluate(solver: NodalSolver, prior: Prior, unknowns: Floats) -> Point:
@@ -96,19 +64,25 @@ def _evaluate(solver: NodalSolver, prior: Prior, unknowns: Floats) -> Point:
 
 
 def _iterate(
-    solver: NodalSolver, prior: Prior, observed: Observed, at: Point, is_wary: bool
+    solver: NodalSolver,
+    prior: Prior,
+    observed: Observed,
+    at: Point,
+    earlier: Slopes | None,
+    is_wary: bool,
 ) -> Fitted:
-    tangent = Tangent(solver, prior, at)
+    slopes = earlier if earlier and earlier.holds_at(prior, at) else Slopes(solver, prior, at)
+    tangent = Tangent(slopes, prior, at)
     for steps in range(_MOST_STEPS + 1):
         residual = observed.values - at.expected
         is_used = observed.is_used & ~np.isnan(residual)
-        innovation = residual + at.unknowns @ tangent.jacobian
+        innovation = residual + tangent.effect(at.unknowns)
         noise = observed.variance
         if not is_wary:
             noise = noise + (_BENEFIT_OF_DOUBT * np.nan_to_num(residual)) ** 2
         target, weights = _solve_linear(prior, tangent, noise, innovation, is_used, is_wary)
         step = target - at.unknowns
-        promised = step @ tangent.jacobian
+        promised = tangent.effect(step)
         # A step that is small beside the prior can still be large beside an exact instrument.
         moved = np.concatenate([step, promised * is_used / np.sqrt(weights.variance)])
         if np.abs(moved).max() < (_SETTLED if steps else 1e-3) or steps == _MOST_STEPS:
@@ -118,9 +92,12 @@ def _iterate(
             break
         scale = is_used / np.sqrt(weights.variance)
         missed = np.nan_to_num(better.expected - at.expected - promised) * scale
-        at = better
+        at, has_arrived = better, np.array_equal(better.unknowns, at.unknowns + step)
+        if has_arrived and np.abs(missed).max(initial=0.0) < _SETTLED:
+            residual = observed.values - at.expected
+            break
         if np.linalg.norm(missed) > max(_STRAIGHT * np.linalg.norm(promised * scale), 1.0):
-            tangent = Tangent(solver, prior, at)
+            tangent = Tangent(Slopes(solver, prior, at), prior, at)
     # A gauge that reads a pressure where no water reaches is contradicted too.
     misfit = np.nan_to_num(residual**2 / observed.variance, nan=np.inf)[observed.is_used]
     improbability = prior.improbability(at.unknowns) + np.minimum(misfit, _PRICE_OF_A_LIE).sum()
@@ -137,7 +114,7 @@ def _solve_linear(
     ) / tracked.deviation
     is_free, held = np.ones(len(lowest), bool), np.zeros(len(lowest))
     while True:
-        covariance = tangent.untracked + slopes[is_free].T @ slopes[is_free]
+        covariance = tangent.slopes.of_untracked + slopes[is_free].T @ slopes[is_free]
         weights = weigh(covariance, noise, innovation - held @ slopes, is_used, is_wary)
         wanted = np.where(is_free, slopes @ weights.pull, held)
         is_beyond = (wanted < lowest - 0.02) | (wanted > highest + 0.02)
@@ -177,7 +154,7 @@ def _descend(
             if cost(point) < present:
                 return point
             # Exact instruments make a narrow, curved valley. Step back into it before giving up.
-            missed = at.expected + reach * step @ tangent.jacobian - point.expected
+            missed = at.expected + reach * tangent.effect(step) - point.expected
             back = tangent.spread(weights.precision @ np.nan_to_num(missed))
             if np.abs(back).max() > reach * np.abs(step).max():
                 break

@@ -36,7 +36,7 @@ def compare(estimate: Estimate) -> Comparison:
     excess = np.where(weights.is_used, weights.pull / own, observed.values - fitted.point.expected)
     variance = 1 / own - weights.variance
     unused = ~weights.is_used
-    shared = tangent.untracked[unused] + tangent.tracked[:, unused].T @ tangent.tracked
+    shared = tangent.slopes.of_untracked[unused] + tangent.tracked[:, unused].T @ tangent.tracked
     variance[unused] = shared[:, unused].diagonal() - np.sum(shared @ weights.precision * shared, 1)
     return Comparison(excess, np.maximum(variance, 0.0) + observed.variance)
 

@@ -41,6 +41,7 @@ def as_arrays(layout: Layout, memory: Memory) -> dict[str, Records]:
         "hour": memory.balance.hour,
         "habit_count": memory.habits.count,
         "demand_noise": memory.demand_noise,
+        "demand_wander": memory.demand_wander,
         "seconds_learned": memory.seconds_learned,
         "faults": memory.watch.faults,
         "beliefs": [(kind, by_kind[kind][at], *b) for (kind, at), b in memory.beliefs.items()],
@@ -136,6 +137,7 @@ def from_arrays(layout: Layout, kept: Mapping[str, Records]) -> tuple[Memory, li
         knowledge=_knowledge(layout, kept, then["parameters"], now["parameters"]),
         habits=habits,
         demand_noise=notes["demand_noise"],
+        demand_wander=notes["demand_wander"],
         seconds_learned=notes["seconds_learned"],
     ), dropped
 

@@ -15,7 +15,6 @@ from twin.estimation.parameters import Parameters
 
 _RANK_PER_INSTRUMENT, _LEAST_RANK, _MOST_RANK = 3, 40, 360
 _TAIL = 4.0  # degrees of freedom: one pipe or gauge may be far worse than its family
-_LOCAL_LIMITS = 0.5, 8.0
 _PACE = 0.15  # of the spreads towards those that make the readings most probable
 _FAINTEST = 1e-3  # of a squared strength
 _DRAWS = 96  # gives a standard deviation to about 7 %
@@ -91,7 +90,9 @@ class Knowledge:
         family = self.family_scale * np.clip(found / expected, 0.25, 4) ** _PACE
         family = np.clip(family, [f.narrowest for f in families], [f.widest for f in families])
         local = (_TAIL + (squares + 1 - self.certainty) * self.local_scale**2) / (_TAIL + 1)
-        return family, np.clip(np.sqrt(local), *_LOCAL_LIMITS)
+        return family, np.minimum(
+            np.sqrt(local), np.array([f.worst for f in families])[parameters.family_of]
+        )
 
 
 def summed_up(

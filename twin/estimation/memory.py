@@ -12,6 +12,9 @@ from twin.estimation.knowledge import Knowledge
 from twin.estimation.layout import Layout
 from twin.estimation.screening import Watch
 from twin.estimation.tracking import Belief, Key
+from twin.network.units import HOUR
+
+_APPRENTICESHIP = 6 * HOUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class Memory:
         default_factory=dict
     )  # when each last was unlike the model
     demand_noise: float = 0.3  # of each node's demand in each cycle, as a share
+    demand_wander: float = 0.15  # the same, of its mean over a block
     seconds_learned: float = 0.0
     seconds: float = 0.0  # the Unix time of the last cycle
 
@@ -51,6 +55,11 @@ class Memory:
             Habits.new(layout.site.network.nodes.junction_count, instruments, zones),
             Inquiry(Block.empty(instruments, zones)),
         )
+
+    @property
+    def is_apprentice(self) -> bool:
+        """So far, whatever is unexplained is taken for the model's own error."""
+        return self.seconds_learned < _APPRENTICESHIP
 
     def is_calm(self, time: datetime) -> bool:
         return not self.inquiry.suspicious_for and not any(

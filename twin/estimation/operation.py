@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Floats
+from twin.estimation.fitting import Fitted
+from twin.estimation.tangent import Slopes
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.rules import Moment, RuleBook
 from twin.hydraulics.schedule import Schedule
@@ -25,11 +27,14 @@ class Past(NamedTuple):
     time: datetime
     solution: Solution
     setting: Floats  # as the links were set, without the errors that the fit found in that
+    slopes: Slopes | None  # if they may serve again
 
 
-def past_of(time: datetime, solution: Solution, fitted: Conditions, nominal: Conditions) -> Past:
+def past_of(time: datetime, fitted: Fitted) -> Past:
+    solution = fitted.point.solution
     acted = solution.details.conditions.setting  # a control on a pressure acts within the solve
-    return Past(time, solution, np.where(acted == fitted.setting, nominal.setting, acted))
+    setting = np.where(acted == fitted.point.given.setting, fitted.prior.nominal.setting, acted)
+    return Past(time, solution, setting, fitted.tangent.slopes)
 
 
 class Operation:
@@ -46,7 +51,7 @@ class Operation:
         if last is None:
             conditions = conditions.after(schedule.timed_actions(seconds, 7 * DAY), links)
             return schedule.at(seconds, conditions, heads)
-        (_, solution, setting), age = last
+        (_, solution, setting, _), age = last
         conditions = replace(conditions, status=solution.details.conditions.status, setting=setting)
         conditions = conditions.after(schedule.timed_actions(seconds, age), links)
         tanks = _tanks_now(solution, heads, age)

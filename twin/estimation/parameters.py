@@ -2,20 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from twin.arrays import Floats, Indices
+from twin.estimation.groups import areas, pipe_classes
 from twin.estimation.instruments import Instruments
 from twin.hydraulics.sensitivity import Gradient
 from twin.network.kinds import LinkKind
 from twin.site.model import Site
 
-_DIAMETER_CLASSES = (0.125, 0.225, 0.45)  # m
-_MOST_ROUGHNESS_CLASSES = 12
 _GAUGE_OFFSET = 0.5  # m, unless its sigma is stated
 
 
@@ -28,13 +27,14 @@ class Family:
     spread: Floats | float  # the standard deviation before anything is learned
     narrowest: float  # as multiples of that
     widest: float
+    worst: float = 2.0  # how much wider again one of them may be
 
 
 class Errors(NamedTuple):
     """What some values of the parameters do to the model. Each has a column for each case."""
 
     log_friction: Floats  # by link
-    log_demand: Floats  # by node
+    demand: Floats  # by node, as a share
     setting: Floats  # by `Parameters.set_links`
     log_valve_loss: Floats  # by `Parameters.electric_links`
     instrument: Floats  # a gauge's offset in metres; a meter's error as a share
@@ -44,7 +44,10 @@ class Parameters:
     def __init__(self, site: Site, instruments: Instruments) -> None:
         links, nodes = site.network.links, site.network.nodes
         self._instruments = instruments
-        group_names, self.groups = _pipe_groups(site)
+        classes, (pipe_areas, node_areas) = pipe_classes(site.network), areas(site.network)
+        self._pipe_groups = sparse.vstack([classes.members, pipe_areas.members], format="csr")
+        self._node_groups = node_areas.members
+        self._to_pipes, self._to_nodes = self._pipe_groups.T, self._node_groups.T
         unknown = [valve.link for valve in site.valves if valve.kind != "pressure"]
         has_setting = np.isin(links.kind, (LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV))
         has_setting[unknown] = False
@@ -62,12 +65,16 @@ class Parameters:
         is_remote = np.isin(self.set_links, [valve.link for valve in site.valves])
         settings = np.where(links.kind[self.set_links] == LinkKind.PUMP, 0.02, 1 - 0.8 * is_remote)
         self.families = (
-            Family("pipe group", group_names, 0.25, 0.4, 3),
-            Family("pipe", links.ids, 0.2, 0.5, 5),
-            Family("demand", nodes.ids, 0.3, 0.4, 3),
-            Family("setting", [links.ids[link] for link in self.set_links], settings, 0.1, 10),
+            Family("pipe class", classes.names, 0.25, 0.4, 3),
+            Family("pipe area", pipe_areas.names, 0.12, 0.3, 4),
+            Family("pipe", links.ids, 0.2, 0.5, 3, worst=5),
+            Family("demand area", node_areas.names, 0.12, 0.3, 3),
+            Family("demand", nodes.ids, 0.3, 0.4, 2.5, worst=3),
+            Family(
+                "setting", [links.ids[link] for link in self.set_links], settings, 0.1, 10, worst=8
+            ),
             Family("valve curve", [links.ids[link] for link in self.electric_links], 0.05, 0.2, 20),
-            Family("gauge", [gauge.tag for gauge in gauges], np.array(offsets), 0.1, 10),
+            Family("gauge", [gauge.tag for gauge in gauges], np.array(offsets), 0.1, 10, worst=8),
             Family("meter", [meter.tag for meter in meters], 0.01, 0.3, 10),
         )
         self._bounds = list(accumulate(len(family.ids) for family in self.families))
@@ -78,47 +85,28 @@ class Parameters:
         )
 
     def split(self, values: Floats) -> list[Floats]:
-        return [values[a:b] for a, b in zip([0, *self._bounds], self._bounds, strict=False)]
+        """By family."""
+        return [values[a:b] for a, b in pairwise([0, *self._bounds])]
 
     def errors(self, values: Floats) -> Errors:
-        groups, pipes, demands, settings, curves, gauges, meters = self.split(values)
+        _, _, pipes, node_areas, nodes, settings, curves, gauges, meters = self.split(values)
         instrument = np.empty((len(self._instruments), *values.shape[1:]))
         instrument[self._gauges], instrument[self._meters] = gauges, meters
-        return Errors(self.groups.T @ groups + pipes, demands, settings, curves, instrument)
+        friction = self._to_pipes @ values[: self._bounds[1]] + pipes
+        return Errors(friction, self._to_nodes @ node_areas + nodes, settings, curves, instrument)
 
     def fill_jacobian(
         self, jacobian: Floats, gradient: Gradient, demand: Floats, readings: Floats
     ) -> None:
         """Parameters by instruments, where these demands give these readings."""
-        groups, pipes, demands, settings, curves, gauges, meters = self.split(jacobian)
+        _, _, pipes, node_areas, nodes, settings, curves, gauges, meters = self.split(jacobian)
         np.multiply(gradient.loss, gradient.slopes.log_friction, out=pipes)
-        groups[:] = np.asarray(self.groups @ pipes)
-        np.multiply(gradient.demand, demand[:, None], out=demands)
+        jacobian[: self._bounds[1]] = np.asarray(self._pipe_groups @ pipes)
+        np.multiply(gradient.demand, demand[:, None], out=nodes)
+        node_areas[:] = np.asarray(self._node_groups @ nodes)
         settings[:] = gradient.by_settings(self.set_links)
         electric = self.electric_links
         curves[:] = gradient.loss[electric] * gradient.slopes.log_valve_loss[electric]
         gauges[:] = meters[:] = 0.0
         gauges[np.arange(len(gauges)), self._gauges] = 1.0
         meters[np.arange(len(meters)), self._meters] = readings[self._meters]
-
-
-def _pipe_groups(site: Site) -> tuple[list[str], "sparse.csr_array[np.float64]"]:
-    """Groups by links. Pipes of one size and modelled roughness tend to be of one age and make."""
-    network = site.network
-    pipes = np.flatnonzero(network.links.length > 0)
-    roughness = network.links.roughness[pipes]
-    values, counts = np.unique(roughness, return_counts=True)
-    common = values[np.argsort(-counts, kind="stable")[:_MOST_ROUGHNESS_CLASSES]]
-    size = np.searchsorted(_DIAMETER_CLASSES, network.links.diameter[pipes])
-    sizes = [f"up to {top * 1e3:.0f} mm" for top in _DIAMETER_CLASSES]
-    sizes.append(f"over {_DIAMETER_CLASSES[-1] * 1e3:.0f} mm")
-    members = {"all pipes": pipes}
-    for classes in (
-        {name: pipes[size == number] for number, name in enumerate(sizes)},
-        {f"roughness {value:.10g}": pipes[roughness == value] for value in common},
-    ):
-        members |= {name: own for name, own in classes.items() if 0 < len(own) < len(pipes)}
-    columns = np.concatenate(list(members.values()))
-    rows = np.repeat(np.arange(len(members)), [len(own) for own in members.values()])
-    shape = len(members), len(network.links)
-    return list(members), sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)

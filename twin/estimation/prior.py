@@ -20,7 +20,7 @@ from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.sensitivity import Change, Gradient
 from twin.hydraulics.solution import Solution
 
-_LARGEST_LOG = 8.0
+_LARGEST_LOG = 5.0
 _FELT_LOSS = 80.0  # velocity heads: a metre at half a metre a second
 
 
@@ -42,6 +42,8 @@ class Prior:
     tracked: Tracked
     nominal: Conditions  # with forecast demands, and no learned or tracked error of a link
     zone_demand: Floats  # by node: the part that follows its zone
+    unlearned_demand: Floats  # the same, if nothing were learned of single nodes
+    learned_share: Floats  # what `nominal` holds of that already
     node_spread: Floats
     valve_links: Indices
     valve_spread: Floats  # of the logarithm of its loss or, for a pressure valve, of its set point
@@ -72,11 +74,11 @@ class Prior:
         """The conditions that these unknowns make, and each instrument's own error."""
         _, nodes, valves, slow = (unknowns[part] for part in self.parts)
         nominal, places, parameters = self.nominal, self.tracked.places, self.parameters
-        values, step = self.tracked_values(unknowns), self.knowledge.spread * slow
-        errors = parameters.errors(self.knowledge.mean + step)
-        # The forecast holds the learned demands already, so only the step is added.
-        share = self.zones.at_nodes(values[places[Kind.ZONE][0]]) + parameters.split(step)[2]
-        demand = nominal.demand + self.zone_demand * share + self.node_spread * nodes
+        values = self.tracked_values(unknowns)
+        errors = parameters.errors(self.knowledge.mean + self.knowledge.spread * slow)
+        demand = nominal.demand + self.node_spread * nodes
+        demand += self.zone_demand * self.zones.at_nodes(values[places[Kind.ZONE][0]])
+        demand += self.unlearned_demand * (errors.demand - self.learned_share)
         head, setting = nominal.source_head.copy(), nominal.setting.copy()
         loss = nominal.valve_loss.copy()
         loss[parameters.electric_links] *= bounded_exp(errors.log_valve_loss)
@@ -103,29 +105,35 @@ class Prior:
         true = self.instruments.true_values(solution)
         return np.where(self.instruments.is_head, true + errors, true * (1 + errors))
 
-    def jacobian(self, gradient: Gradient, unknowns: Floats, readings: Floats) -> Floats:
+    def tracked_jacobian(self, gradient: Gradient, unknowns: Floats) -> Floats:
         """Unknowns by instruments."""
-        jacobian = np.empty((self.size, len(readings)))
-        tracked, nodes, valves, slow = (jacobian[part] for part in self.parts)
-        places, links = self.tracked.places, self.valve_links
-        members = self.zones.members.copy()
-        members.data = self.zone_demand[members.indices]
-        tracked[places[Kind.ZONE][0]] = np.asarray(members @ gradient.demand)
+        places = self.tracked.places
+        jacobian = np.empty((len(self.tracked.keys), gradient.demand.shape[1]))
+        jacobian[places[Kind.ZONE][0]] = self.zones.total(gradient.demand, self.zone_demand)
         for kind in (Kind.OUTFLOW, Kind.BURST):
-            tracked[places[kind][0]] = gradient.demand[places[kind][1]]
-        tracked[places[Kind.SOURCE][0]] = gradient.source_head[places[Kind.SOURCE][1]]
-        tracked[places[Kind.SETTING][0]] = gradient.by_settings(places[Kind.SETTING][1])
+            jacobian[places[kind][0]] = gradient.demand[places[kind][1]]
+        jacobian[places[Kind.SOURCE][0]] = gradient.source_head[places[Kind.SOURCE][1]]
+        jacobian[places[Kind.SETTING][0]] = gradient.by_settings(places[Kind.SETTING][1])
         at, throttled = places[Kind.LOSS]
         per_value = _FELT_LOSS + valve_loss(self.tracked_values(unknowns)[at])[:, None]
-        tracked[at] = gradient.loss[throttled] * gradient.slopes.valve_loss[throttled] * per_value
-        tracked *= self.tracked.deviation[:, None]
+        jacobian[at] = gradient.loss[throttled] * gradient.slopes.valve_loss[throttled] * per_value
+        return np.asarray(jacobian * self.tracked.deviation[:, None])
+
+    def untracked_jacobian(self, gradient: Gradient, readings: Floats) -> Floats:
+        jacobian = np.empty((self.size - len(self.tracked.keys), len(readings)))
+        (nodes, valves, slow), links = self.split_untracked(jacobian), self.valve_links
         np.multiply(gradient.demand, self.node_spread[:, None], out=nodes)
         by_loss = gradient.loss[links] * gradient.slopes.log_valve_loss[links]
         valves[:] = np.where(self.is_set_point[:, None], gradient.by_settings(links), by_loss)
         valves *= self.valve_spread[:, None]
-        self.parameters.fill_jacobian(slow, gradient, self.zone_demand, readings)
+        self.parameters.fill_jacobian(slow, gradient, self.unlearned_demand, readings)
         slow *= self.knowledge.spread[:, None]
         return jacobian
+
+    def split_untracked(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
+        a = len(self.node_spread)
+        b = a + len(self.valve_spread)
+        return rows[:a], rows[a:b], rows[b:]
 
     def change(self, columns: Floats, unknowns: Floats, conditions: Conditions) -> Change:
         """What small columns of unknowns add to the conditions that `unknowns` made."""
@@ -134,7 +142,8 @@ class Prior:
         values = self.tracked.deviation[:, None] * tracked
         errors = parameters.errors(self.knowledge.spread[:, None] * slow)
         by_zone = np.vstack([values[places[Kind.ZONE][0]], np.zeros(columns.shape[1])])
-        demand = self.zone_demand[:, None] * (by_zone[self.zones.of_node] + errors.log_demand)
+        demand = self.zone_demand[:, None] * by_zone[self.zones.of_node]
+        demand += self.unlearned_demand[:, None] * errors.demand
         demand += self.node_spread[:, None] * nodes
         head = np.zeros((len(conditions.source_head), columns.shape[1]))
         setting, loss = np.zeros((2, *errors.log_friction.shape))

@@ -1,67 +1,102 @@
-"""Fits a cycle's readings, and tries other stories when many of them surprise it."""
+"""Fits a cycle's readings, and tries other stories when they surprise it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from twin.arrays import Codes, Floats
+from twin.arrays import Flags, Floats
 from twin.errors import SolveError
 from twin.estimation.fitting import Fitted, fit
 from twin.estimation.instruments import Observed
+from twin.estimation.operation import Past
 from twin.estimation.prior import Prior
-from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 from twin.network.controls import Action
-from twin.network.kinds import Status
+from twin.network.kinds import LinkKind, Status
 
 _PRICE_OF_A_STORY = 10.0  # squared standard deviations
 _WIDER = 3.0
-_MOST_PUMPS_TRIED = 4
+_MOST_PUMPS_TRIED, _MOST_LINKS_TRIED = 4, 40
 
 
-def best_fit(
-    solver: NodalSolver,
-    prior: Prior,
-    observed: Observed,
-    last: Solution | None,
-    strikes: Floats,
-    doubtful_pumps: list[int],
-) -> Fitted:
-    """`strikes` are how many times in a row each instrument has been outvoted."""
-    solver.start_from(last)
-    best = fit(solver, prior, observed)
-    is_lost = observed.is_used & ~best.weights.is_used  # on a node that is taken to be cut off
-    is_against = (best.weights.is_outvoted | is_lost) & observed.is_fresh
-    is_sudden = np.count_nonzero(is_against & (strikes == 0)) >= 2 or is_lost.any()
-    # One odd reading is a spike. One that comes again deserves a hearing, and now and then more.
-    is_insistent = np.any(is_against & ((strikes % 8 == 1) | (last is None)))
-    stories: list[tuple[Prior, bool]] = []
-    if is_sudden or is_insistent:
-        tracked = prior.tracked
-        wider = replace(tracked, deviation=_WIDER * tracked.usual)
-        stories.append((replace(prior, tracked=wider), True))
-        before = last.details.conditions.status if last else prior.nominal.status
-        stories += [
-            (other, False) for other in _with_pumps_switched(solver, prior, doubtful_pumps, before)
-        ]
-    bar = best.improbability - _PRICE_OF_A_STORY
-    for story, believes_all_first in stories:
+class Doubts(NamedTuple):
+    """What else could be so."""
+
+    prior_with: Callable[[Sequence[int]], Prior]  # where these links too are not as modelled
+    pumps: Sequence[int]  # no reading says outright whether they run
+    strikes: Floats  # how many times in a row each instrument has been outvoted
+    any_valve: bool  # the model has yet to be checked against the street
+
+
+def best_fit(solver: NodalSolver, observed: Observed, past: Past | None, doubts: Doubts) -> Fitted:
+    solver.start_from(past.solution if past else None)
+    first = best = fit(solver, doubts.prior_with(()), observed, past.slopes if past else None)
+    for story, believes_all_first in _stories(first, observed, past, doubts):
         with suppress(SolveError):
-            other = fit(solver, story, observed, believes_all_first)
-            if other.improbability < bar:
-                best, bar = other, other.improbability
+            solver.start_from(first.point.solution)
+            other = fit(solver, story, observed, None, believes_all_first)
+            if other.improbability < best.improbability - _PRICE_OF_A_STORY:
+                best = other
     return best
 
 
-def _with_pumps_switched(
-    solver: NodalSolver, prior: Prior, pumps: list[int], before: Codes
-) -> Iterator[Prior]:
+def _stories(
+    first: Fitted, observed: Observed, past: Past | None, doubts: Doubts
+) -> Iterator[tuple[Prior, bool]]:
+    is_lost = observed.is_used & ~first.weights.is_used  # on a node that is taken to be cut off
+    is_against = (first.weights.is_outvoted | is_lost) & observed.is_fresh
+    is_sudden = np.count_nonzero(is_against & (doubts.strikes == 0)) >= 2 or is_lost.any()
+    # One odd reading is a spike. One that comes again deserves a hearing, and now and then more.
+    is_insistent = is_against & ((doubts.strikes % 8 == 1) | (past is None))
+    is_strained = (
+        first.improbability > 3 * np.count_nonzero(observed.is_used) + 25 * is_against.sum() + 20
+    )
+    if is_sudden or is_insistent.any() or is_strained:
+        yield _widened(first.prior), True
+        yield from ((prior, False) for prior in _with_pumps_switched(first, doubts.pumps, past))
+    links = _stopped_meters(first, observed, is_insistent)
+    if doubts.any_valve and first.improbability > np.count_nonzero(observed.is_used) + 20:
+        links += _telling_valves(first)
+    if links:
+        yield _widened(doubts.prior_with(links)), True
+
+
+def _widened(prior: Prior) -> Prior:
+    return replace(prior, tracked=replace(prior.tracked, deviation=_WIDER * prior.tracked.usual))
+
+
+def _with_pumps_switched(first: Fitted, pumps: Sequence[int], past: Past | None) -> Iterator[Prior]:
     """Those that have only just been taken to start or stop are the most doubtful."""
-    nominal = prior.nominal
+    nominal, links = first.prior.nominal, first.point.solution.network.links
+    before = past.solution.details.conditions.status if past else nominal.status
     for pump in sorted(pumps, key=lambda p: bool(nominal.status[p] == before[p]))[
         :_MOST_PUMPS_TRIED
     ]:
         status = Status.OPEN if nominal.status[pump] == Status.CLOSED else Status.CLOSED
-        yield replace(prior, nominal=nominal.after([Action(pump, status)], solver.network.links))
+        yield replace(first.prior, nominal=nominal.after([Action(pump, status)], links))
+
+
+def _stopped_meters(first: Fitted, observed: Observed, is_insistent: Flags) -> list[int]:
+    """The links whose meters say that next to nothing passes, against the model."""
+    instruments, kind = first.prior.instruments, first.point.solution.network.links.kind
+    is_still = np.abs(observed.values) < 4 * instruments.noise(observed.values)
+    links = instruments.element[is_insistent & instruments.is_flow & is_still]
+    return [link for link in links.tolist() if kind[link] not in (LinkKind.PUMP, LinkKind.GPV)]
+
+
+def _telling_valves(first: Fitted) -> list[int]:
+    """The valves whose position the instruments would notice most."""
+    solution, gradient = first.point.solution, first.tangent.slopes.gradient
+    kind = solution.network.links.kind
+    valves = np.flatnonzero((kind >= LinkKind.PRV) & (kind != LinkKind.GPV) & (solution.flow != 0))
+    slopes = gradient.loss[valves]
+    holds = np.isin(valves, gradient.regulating)
+    slopes[holds] = gradient.by_settings(valves[holds])
+    residual = np.nan_to_num(first.innovation) * first.weights.is_used
+    scale = 1 / np.sqrt(first.weights.variance + first.tangent.slopes.of_untracked.diagonal())
+    slopes, residual = slopes * scale * first.weights.is_used, np.tanh(residual * scale / 3)
+    telling = np.abs(slopes @ residual) / (np.linalg.norm(slopes, axis=1) + 0.1)
+    return [int(link) for link in valves[np.argsort(-telling, kind="stable")[:_MOST_LINKS_TRIED]]]

@@ -27,8 +27,12 @@ class Zones:
     def __len__(self) -> int:
         return len(self.names)
 
-    def total(self, by_node: Floats) -> Floats:
-        return np.asarray(self.members @ by_node)
+    def total(self, by_node: Floats, weights: Floats | None = None) -> Floats:
+        members = self.members
+        if weights is not None:
+            layout = weights[members.indices], members.indices, members.indptr
+            members = sparse.csr_array(layout, shape=members.shape)
+        return np.asarray(members @ by_node)
 
     def at_nodes(self, by_zone: Floats, outside: float = 0.0) -> Floats:
         return np.append(by_zone, outside)[self.of_node]

@@ -15,7 +15,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from twin.arrays import Floats, Indices
 from twin.hydraulics.kernels.factor import solve_many
@@ -69,8 +69,10 @@ class Gradient:
 
     def by_settings(self, links: Indices) -> Floats:
         derivatives = self.loss[links] * self.slopes.setting[links]
-        _, own, theirs = np.intersect1d(links, self.regulating, return_indices=True)
-        derivatives[own] = self.regulated[theirs]
+        place = np.full(len(self.loss), -1)
+        place[self.regulating] = np.arange(len(self.regulating))
+        place = place[links]
+        derivatives[place >= 0] = self.regulated[place[place >= 0]]
         return derivatives
 
     @property
@@ -94,14 +96,18 @@ class Linearisation:
         self._ends = work.ends
         self._factor = work.ordering.new_factor()
         refactorise(work.pipes, work.switching, work.outlets, self._factor, state)
-        self._incidence, self._links = network.incidence, network.links
+        self._incidence, self._outflow, self._links = (
+            network.incidence,
+            network.outflow,
+            network.links,
+        )
         self._conductance = state.conductance[:, None].copy()
         self._first_source = network.nodes.junction_count
         self._is_supplied = ~np.isnan(solution.head)[:, None]
 
         active = gates[(gates["mode"] == Status.ACTIVE)]
         active = active[self._is_supplied[network.links.start[active["link"]], 0]]
-        pinning = active[np.isin(active["kind"], (LinkKind.PRV, LinkKind.PSV))]
+        pinning = active[(active["kind"] == LinkKind.PRV) | (active["kind"] == LinkKind.PSV)]
         self._regulators: Indices = pinning["link"].astype(np.intp)
         self._pinned: Indices = work.ends.node_of[pinning["pinned"]].astype(np.intp)
         self._other: Indices = work.ends.node_of[pinning["other"]].astype(np.intp)
@@ -136,7 +142,7 @@ class Linearisation:
         flow = self._conductance * (self._incidence @ imposed - loss)
         if change.setting is not None:
             flow[self._flow_valves] = change.setting[self._flow_valves]
-        surplus = -(self._incidence.T @ flow) - self._outlet_conductance * imposed
+        surplus = -(self._outflow @ flow) - self._outlet_conductance * imposed
         if change.demand is not None:
             surplus -= self._served * change.demand
         if len(self._pinned):
@@ -173,7 +179,7 @@ class Linearisation:
         by_held_flow = -by_loss[self._flow_valves]
         by_loss *= self._conductance
         imposed = np.concatenate([self._pinned, np.arange(self._first_source, len(row_of))])
-        by_imposed = -(self._incidence[:, imposed].T @ by_loss)
+        by_imposed = -(self._outflow[imposed] @ by_loss)
         by_imposed -= self._outlet_conductance[imposed] * adjoint[imposed]
         at, entry = np.nonzero(imposed[:, None] == node)
         np.add.at(by_imposed, (at, of_head[entry]), on_head[entry])
@@ -202,7 +208,7 @@ class Linearisation:
             inflow = np.zeros((len(self._served), len(other)))
             inflow[other, np.arange(len(other))] = 1.0
             matrix[:, first : first + len(other)] -= PINNED * self._solve(inflow)[self._pinned]
-        return np.asarray(linalg.pinv(matrix), float)
+        return np.asarray(np.linalg.pinv(matrix), float)
 
 
 def _entries(weights: Weights) -> tuple[Indices, Indices, Floats]:

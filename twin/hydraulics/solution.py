@@ -56,7 +56,7 @@ class Solution:
         """Each link's `Status` as the water leaves it: a check valve may be closed, a PRV open."""
         gates = self.details.gates
         status = self.details.conditions.status.copy()
-        is_throttle = np.isin(gates["kind"], (LinkKind.TCV, LinkKind.PCV))
+        is_throttle = (gates["kind"] == LinkKind.TCV) | (gates["kind"] == LinkKind.PCV)
         decided = gates[~is_throttle | (gates["mode"] == Status.CLOSED)]
         status[decided["link"]] = decided["mode"]
         return status

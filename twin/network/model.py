@@ -199,5 +199,10 @@ class Network:
         layout = np.tile([1.0, -1.0], count), nodes, np.arange(0, 2 * count + 1, 2)
         return sparse.csr_array(layout, shape=(count, len(self.nodes)))
 
+    @cached_property
+    def outflow(self) -> "sparse.csr_array[np.float64]":
+        """The transpose of `incidence`: from flows, what leaves each node by its links."""
+        return self.incidence.T.tocsr()
+
     def __repr__(self) -> str:
         return f"<Network of {len(self.nodes)} nodes and {len(self.links)} links>"

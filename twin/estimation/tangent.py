@@ -1,0 +1,80 @@
+"""How the instruments respond to the unknowns, near one state of the network."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.estimation.prior import Prior
+from twin.hydraulics.conditions import Conditions
+from twin.hydraulics.solution import Solution
+from twin.hydraulics.solver import NodalSolver
+
+_NEAR = 0.08  # of the flows; losses go with their square
+_NEAR_VALVE = 0.25  # of any one valve's loss
+
+
+class Point(NamedTuple):
+    unknowns: Floats
+    given: Conditions
+    solution: Solution
+    expected: Floats  # by instrument
+
+
+class Slopes:
+    """The costly part of a tangent, which later cycles reuse while the network stays near it.
+
+    Each `of_` is the covariance J P Jᵀ that one part of the unknowns gives the readings.
+    """
+
+    def __init__(self, solver: NodalSolver, prior: Prior, at: Point) -> None:
+        instruments, self.knowledge = prior.instruments, prior.knowledge
+        self._at, self.linearisation = at, solver.linearise(at.solution)
+        self.gradient = self.linearisation.gradient(
+            instruments.head_weights, instruments.flow_weights
+        )
+        self.untracked = prior.untracked_jacobian(self.gradient, np.nan_to_num(at.expected))
+        nodes, valves, self.slow = prior.split_untracked(self.untracked)
+        along = self.knowledge.directions.T @ self.slow
+        self.known: Floats = along * self.knowledge.explained[:, None]
+        self.of_nodes: Floats = nodes.T @ nodes
+        self.of_valves: Floats = valves.T @ valves
+        self.of_parameters: Floats = self.slow.T @ self.slow - along.T @ self.known
+        self.of_untracked: Floats = self.of_nodes + self.of_valves + self.of_parameters
+
+    def holds_at(self, prior: Prior, at: Point) -> bool:
+        then, now = self._at, at
+        return bool(
+            prior.knowledge is self.knowledge
+            and np.array_equal(then.solution.status, now.solution.status)
+            and _is_near(then.solution.flow, now.solution.flow, _NEAR)
+            and _is_near(then.given.demand, now.given.demand, 2 * _NEAR)
+            and np.all(
+                np.abs(now.given.valve_loss - then.given.valve_loss)
+                <= _NEAR_VALVE * then.given.valve_loss + 1
+            )
+        )
+
+
+class Tangent:
+    def __init__(self, slopes: Slopes, prior: Prior, at: Point) -> None:
+        self.slopes, self.linearisation = slopes, slopes.linearisation
+        self.tracked = prior.tracked_jacobian(slopes.gradient, at.unknowns)
+
+    def effect(self, unknowns: Floats) -> Floats:
+        """J times unknowns."""
+        count = len(self.tracked)
+        return np.asarray(
+            self.tracked.T @ unknowns[:count] + self.slopes.untracked.T @ unknowns[count:]
+        )
+
+    def spread(self, weights: Floats) -> Floats:
+        """P Jᵀ times weights on the instruments."""
+        slopes = self.slopes
+        unknowns = np.concatenate([self.tracked @ weights, slopes.untracked @ weights])
+        unknowns[-len(slopes.slow) :] -= slopes.knowledge.directions @ (slopes.known @ weights)
+        return unknowns
+
+
+def _is_near(then: Floats, now: Floats, share: float) -> bool:
+    return bool(np.abs(now - then).sum() <= share * np.abs(then).sum())
