@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.arrays import Flags, Floats
+from twin.arrays import Flags, Floats, Indices
 from twin.estimation.events import Event
 from twin.estimation.forecasting import forecast
 from twin.estimation.zones import Zones
@@ -73,9 +73,11 @@ class Balance:
             :, min(before + 1, last)
         ]
 
-    def counting(self, consumption: Consumption) -> "Balance":
+    def counting(self, consumption: Consumption, bursting: Indices) -> "Balance":
+        """A zone with an open burst is left out, or the burst would become its forecast."""
         sums = np.array(consumption)
         sums[:-1] *= consumption.cycles
+        sums[:, bursting[bursting >= 0]] = 0.0
         return replace(self, open_hour=self.open_hour + sums)
 
 

@@ -18,11 +18,13 @@ from twin.network.model import Network
 from twin.network.units import M3H
 
 _OPEN_FOR = timedelta(hours=48)  # after which it is part of how the network is
+_MAY_BE_MISPLACED = timedelta(hours=3)
 _MOST_PLACES = 60
-_NEAR = 250.0  # m along the pipes
+_NEAR = 300.0  # m along the pipes
 _FIRST_WEIGHT = 0.5  # its first evidence is read off the tangent of a network without it
 _KEPT = 0.96  # of the evidence so far, with each block
-_ELSEWHERE = 5.0  # standard deviations: it has not ended, but was misplaced
+_CLEARLY = 25.0  # in twice the log likelihood
+_WORTH_A_MOVE = 0.04  # of probability
 _ENDED = 8.0  # log likelihood
 
 
@@ -34,6 +36,7 @@ class Leak:
     places: tuple[tuple[int, float], ...]
     support: Support  # by junction
     gone: float = 0.0  # the evidence that it has ended
+    nearness: float = 0.0  # the probability that it is near its node
 
     def is_open(self, time: datetime) -> bool:
         return time - self.since < _OPEN_FOR
@@ -59,7 +62,8 @@ class Leak:
     def describe(self, network: Network) -> str:
         names = [network.nodes.ids[node] for node, _ in self.places[:5]]
         size = f"{self.flow / M3H:.1f} ± {2 * self.flow_sd / M3H:.1f} m3/h"
-        return f"A leak of {size}. The likeliest places are {some_of(names)}."
+        caveat = "" if self.nearness > 0.3 else " So far the readings say little of where it is."
+        return f"A leak of {size}. The likeliest places are {some_of(names)}.{caveat}"
 
 
 def raise_leak(finding: Finding, causes: Causes, network: Network, time: datetime) -> Leak:
@@ -72,21 +76,27 @@ def follow(
     leak: Leak, residue: Residue, causes: Causes, scatter: Floats, network: Network, time: datetime
 ) -> Leak:
     """`residue` is one more block's, from cycles that took the leak to be as it stands."""
-    residue = residue.plus(causes.leaks[leak.node] * leak.flow)
-    pull, weight = residue.support(causes.leaks)
-    usual = max(scatter.item(leak.node), 1.0)
+    node, usual = leak.node, max(scatter.item(leak.node), 1.0)
+    further = residue.support(causes.leaks)
+    residue = residue.plus(causes.leaks[node] * leak.flow)
+    pull, weight = whole = residue.support(causes.leaks)
+    best = np.argmax(whole.score)
+    # How much better than no leak at all is this one moved, and this one with a second beside it?
+    moved = max(whole.score.item(best), 0.0) ** 2 / usual
+    stays = leak.flow * (2 * pull.item(node) - leak.flow * weight.item(node)) / usual
+    with_another = stays + max(further.score.max(), 0.0) ** 2 / usual
+    if with_another > moved + _CLEARLY or (
+        with_another > max(moved - _CLEARLY, _CLEARLY) and stays < 0
+    ):
+        return leak
     # Half its flow is the bar, so that a leak that was overrated is corrected and not ended.
     half = leak.flow / 2
-    against = half * (half * weight.item(leak.node) / 2 - pull.item(leak.node)) / usual
+    against = half * (half * weight.item(node) / 2 - pull.item(node)) / usual
+    if against > 0 and moved > _CLEARLY and time - leak.since < _MAY_BE_MISPLACED:
+        fresh = Support(pull / usual, weight / usual)
+        return _located(replace(leak, support=fresh, gone=0.0), network)
     leak = replace(leak, gone=max(leak.gone + min(against, 0.6 * _ENDED), 0.0))
-    best = np.argmax(pull / np.sqrt(weight))
-    if not leak.is_open(time):
-        return leak
-    if against > 0 and pull[best] / np.sqrt(weight[best] * max(scatter[best], 1.0)) > _ELSEWHERE:
-        return _located(
-            replace(leak, support=Support(pull / usual, weight / usual), gone=0.0), network
-        )
-    if leak.gone > 0:
+    if leak.gone > 0 or not leak.is_open(time):
         return leak
     left = residue.without(causes.leaks[best]).support(causes.instruments).score
     share = 1 / max(usual, float(np.mean(left**2)))
@@ -104,12 +114,22 @@ def _located(leak: Leak, network: Network) -> Leak:
     chance /= chance.sum()
     nodes = np.argsort(-chance, kind="stable")[:_MOST_PLACES]
     nodes = nodes[chance[nodes] > 1e-3 * chance.max()]
+    nodes = np.append(nodes, [leak.node] * (leak.node >= 0 and leak.node not in nodes)).astype(
+        np.intp
+    )
     links, size = network.links, len(network.nodes)
     pipes = sparse.coo_array((links.length + 0.1, (links.start, links.end)), shape=(size, size))
     distance = dijkstra(pipes.tocsr(), directed=False, indices=nodes, limit=2 * _NEAR)
-    nearby = np.exp(-((distance[:, : len(chance)] / _NEAR) ** 2)) @ chance
-    nearby *= (chance[nodes] > 0.05 * chance.max()) * np.where(nodes == leak.node, 1.1, 1.0)
-    node = int(nodes[np.argmax(nearby)])
+    nearby = np.exp(-((distance[:, : len(chance)] / _NEAR) ** 4)) @ chance
+    is_fit = chance[nodes] > 0.05 * chance.max()
+    centre = np.argmax(is_fit * (nearby + _WORTH_A_MOVE * (nodes == leak.node)))
+    node = int(nodes[centre])
     ranked = [node, *nodes[nodes != node].tolist()]
     flow = leak.support.pull.item(node) / leak.support.weight.item(node)
-    return replace(leak, node=node, flow=flow, places=tuple((n, chance.item(n)) for n in ranked))
+    return replace(
+        leak,
+        node=node,
+        flow=flow,
+        places=tuple((n, chance.item(n)) for n in ranked),
+        nearness=nearby.item(centre),
+    )

@@ -7,14 +7,15 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.estimation.estimator import Estimate
+from twin.estimation.tangent import Slopes
 from twin.network.kinds import LinkKind
 
 
 class Causes:
     """Columns are the instruments, and then each zone's consumption."""
 
-    def __init__(self, estimate: Estimate) -> None:
-        self._estimate, self._slopes = estimate, estimate.fitted.tangent.slopes
+    def __init__(self, estimate: Estimate, slopes: Slopes) -> None:
+        self._estimate, self._slopes = estimate, slopes
         self._zones, self._instruments = (
             estimate.fitted.prior.zones,
             estimate.fitted.prior.instruments,

@@ -35,15 +35,10 @@ class Demand(NamedTuple):
     learned_share: Floats
 
 
-def demand_shares(layout: Layout, memory: Memory) -> tuple[Floats, Floats, Floats]:
-    """Each node's learned error, and its factor and that factor's slope.
-
-    The factors only share out a zone's demand, and leave its sum to the forecast.
-    """
-    zones, error = layout.zones, layout.parameters.errors(memory.knowledge.mean).demand
-    factor, base = np.maximum(1 + error, 0.0), zones.base_demand
-    scale = zones.at_nodes(zones.total(base) / zones.total(base * (factor + 1e-9)), 1.0)
-    return error, factor * scale, scale
+def demand_shares(layout: Layout, memory: Memory) -> tuple[Floats, Floats]:
+    """Each node's learned error, and the factor that it makes of its demand."""
+    error = layout.parameters.errors(memory.knowledge.mean).demand
+    return error, np.maximum(1 + error, 0.0)
 
 
 def expected_demand(layout: Layout, memory: Memory, time: datetime) -> Demand:
@@ -52,9 +47,9 @@ def expected_demand(layout: Layout, memory: Memory, time: datetime) -> Demand:
     is_scaled = (zones.of_node >= 0) & (zones.base_demand > 0)
     modelled = np.maximum(whole, _LEAST_SHAPE * zones.base_demand) * is_scaled
     forecast = modelled * zones.at_nodes(memory.balance.outlook(time.timestamp())[0])
-    error, factor, slope = demand_shares(layout, memory)
+    error, factor = demand_shares(layout, memory)
     scalable = forecast * factor
-    return Demand(modelled, scalable, whole + (scalable - modelled), forecast * slope, error)
+    return Demand(modelled, scalable, whole + (scalable - modelled), forecast, error)
 
 
 def build_prior(

@@ -5,6 +5,7 @@ instruments-by-instruments system: x = P Jᵀ (J P Jᵀ + R)⁻¹ (residual + J 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class Fitted:
     weights: Weights
     improbability: float
 
+    @cached_property
     def tracked_variance(self) -> Floats:
         slopes = self.tangent.tracked
         explained = np.sum(slopes @ self.weights.precision * slopes, axis=1)
@@ -55,6 +57,18 @@ def fit(
     if believes_all_first:
         at = _iterate(solver, prior, observed, at, earlier, is_wary=False).point
     return _iterate(solver, prior, observed, at, earlier, is_wary=True)
+
+
+def slopes_without_noise(solver: NodalSolver, fitted: Fitted) -> Slopes:
+    """Slopes that followed the readings' noise would correlate with it, and bias what is learned."""
+    prior = fitted.prior
+    unknowns = np.zeros(prior.size)
+    unknowns[prior.parts[0]] = fitted.point.unknowns[prior.parts[0]]
+    try:
+        solver.start_from(fitted.point.solution)
+        return Slopes(solver, prior, _evaluate(solver, prior, unknowns))
+    except SolveError:
+        return fitted.tangent.slopes
 
 
 def _evaluate(solver: NodalSolver, prior: Prior, unknowns: Floats) -> Point:

@@ -20,6 +20,7 @@ from twin.estimation.learning import better_demand_wander, learn
 from twin.estimation.memory import Inquiry, Memory
 from twin.estimation.odd_links import MOST_ODD_LINKS, link_event
 from twin.estimation.screening import Fault
+from twin.estimation.tangent import Slopes
 from twin.network.units import HOUR
 
 _LONGEST_SUSPICION = 6 * HOUR
@@ -33,9 +34,9 @@ class Outcome(NamedTuple):
     faults: dict[int, Fault]
 
 
-def close_block(memory: Memory, estimate: Estimate, time: datetime) -> Outcome:
+def close_block(memory: Memory, estimate: Estimate, slopes: Slopes, time: datetime) -> Outcome:
     inquiry, now = memory.inquiry, time.timestamp()
-    causes, slopes = Causes(estimate), estimate.fitted.tangent.slopes
+    causes = Causes(estimate, slopes)
     seconds = min(max(now - inquiry.opened, 0.0), 2 * HOUR)
     wander = slopes.of_nodes * (memory.demand_wander / memory.demand_noise) ** 2
     block = replace(inquiry.open, seconds=seconds).doubting(
@@ -81,7 +82,7 @@ def close_block(memory: Memory, estimate: Estimate, time: datetime) -> Outcome:
         share = better_demand_wander(
             memory.demand_wander, block.doubting(slopes.of_parameters), wander
         )
-        after = learn(replace(after, demand_wander=share), estimate, block, seconds)
+        after = learn(replace(after, demand_wander=share), estimate, slopes, block, seconds)
     return Outcome(after, events, {})
 
 

@@ -15,6 +15,6 @@ class Layout:
         self.operation = Operation(site.network)
         self.instruments = Instruments(site)
         self.screen = Screen(site, self.instruments)
-        self.parameters = Parameters(site, self.instruments)
         self.zones = find_zones(site)
+        self.parameters = Parameters(site, self.instruments, self.zones)
         self.calendar = calendar_for(site.settings.timezone)

@@ -8,6 +8,7 @@ from twin.arrays import Floats
 from twin.estimation.estimator import Estimate
 from twin.estimation.evidence import Block
 from twin.estimation.memory import Memory
+from twin.estimation.tangent import Slopes
 from twin.network.units import DAY, HOUR
 
 _SHORTEST_MEMORY, _LONGEST_MEMORY = 2 * HOUR, 14 * DAY
@@ -15,7 +16,7 @@ _NOISE_LIMITS, _WANDER_LIMITS = (0.1, 1.5), (0.03, 1.5)
 _NOISE_PACE, _WANDER_PACE = 0.01, 0.05
 
 
-def learn(memory: Memory, estimate: Estimate, block: Block, seconds: float) -> Memory:
+def learn(memory: Memory, estimate: Estimate, at: Slopes, block: Block, seconds: float) -> Memory:
     """`block` must have been gathered with the knowledge that `memory` still holds."""
     prior, noise = estimate.fitted.prior, np.sqrt(estimate.observed.variance)
     own = block.precision.diagonal()
@@ -27,7 +28,7 @@ def learn(memory: Memory, estimate: Estimate, block: Block, seconds: float) -> M
     squares, mixes = np.linalg.eigh(block.precision * noise * noise[:, None])
     is_kept = squares > 1e-8 * float(squares.max(initial=1.0))
     root, mixes = np.sqrt(squares[is_kept]), mixes[:, is_kept]
-    jacobian = estimate.fitted.tangent.slopes.slow / memory.knowledge.spread[:, None]
+    jacobian = at.slow / memory.knowledge.spread[:, None]
     slopes = jacobian @ (mixes * root / noise[:, None])
     # The first lessons were drawn from a poor model, so they are soon forgotten.
     span = min(max(memory.seconds_learned / 2, _SHORTEST_MEMORY), _LONGEST_MEMORY)

@@ -11,6 +11,7 @@ from scipy import sparse
 from twin.arrays import Floats, Indices
 from twin.estimation.groups import areas, pipe_classes
 from twin.estimation.instruments import Instruments
+from twin.estimation.zones import Zones
 from twin.hydraulics.sensitivity import Gradient
 from twin.network.kinds import LinkKind
 from twin.site.model import Site
@@ -41,9 +42,11 @@ class Errors(NamedTuple):
 
 
 class Parameters:
-    def __init__(self, site: Site, instruments: Instruments) -> None:
+    def __init__(self, site: Site, instruments: Instruments, zones: Zones) -> None:
         links, nodes = site.network.links, site.network.nodes
-        self._instruments = instruments
+        self._instruments, self._zones = instruments, zones
+        totals = zones.at_nodes(zones.total(zones.base_demand), np.inf)
+        self._share_of_zone = zones.base_demand / totals
         classes, (pipe_areas, node_areas) = pipe_classes(site.network), areas(site.network)
         self._pipe_groups = sparse.vstack([classes.members, pipe_areas.members], format="csr")
         self._node_groups = node_areas.members
@@ -74,7 +77,7 @@ class Parameters:
                 "setting", [links.ids[link] for link in self.set_links], settings, 0.1, 10, worst=8
             ),
             Family("valve curve", [links.ids[link] for link in self.electric_links], 0.05, 0.2, 20),
-            Family("gauge", [gauge.tag for gauge in gauges], np.array(offsets), 0.1, 10, worst=8),
+            Family("gauge", [gauge.tag for gauge in gauges], np.array(offsets), 0.3, 10, worst=8),
             Family("meter", [meter.tag for meter in meters], 0.01, 0.3, 10),
         )
         self._bounds = list(accumulate(len(family.ids) for family in self.families))
@@ -93,7 +96,11 @@ class Parameters:
         instrument = np.empty((len(self._instruments), *values.shape[1:]))
         instrument[self._gauges], instrument[self._meters] = gauges, meters
         friction = self._to_pipes @ values[: self._bounds[1]] + pipes
-        return Errors(friction, self._to_nodes @ node_areas + nodes, settings, curves, instrument)
+        # Demand errors only share out a zone's demand. Free to scale it too, they would learn
+        # that no demand at all fits any shape, since the zone's own factor makes up the sum.
+        demand = self._to_nodes @ node_areas + nodes
+        demand -= self._zones.at_nodes(self._zones.total(demand, self._share_of_zone))
+        return Errors(friction, demand, settings, curves, instrument)
 
     def fill_jacobian(
         self, jacobian: Floats, gradient: Gradient, demand: Floats, readings: Floats
@@ -103,6 +110,7 @@ class Parameters:
         np.multiply(gradient.loss, gradient.slopes.log_friction, out=pipes)
         jacobian[: self._bounds[1]] = np.asarray(self._pipe_groups @ pipes)
         np.multiply(gradient.demand, demand[:, None], out=nodes)
+        nodes -= self._share_of_zone[:, None] * self._zones.at_nodes(self._zones.total(nodes))
         node_areas[:] = np.asarray(self._node_groups @ nodes)
         settings[:] = gradient.by_settings(self.set_links)
         electric = self.electric_links

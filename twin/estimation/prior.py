@@ -141,8 +141,7 @@ class Prior:
         places, parameters = self.tracked.places, self.parameters
         values = self.tracked.deviation[:, None] * tracked
         errors = parameters.errors(self.knowledge.spread[:, None] * slow)
-        by_zone = np.vstack([values[places[Kind.ZONE][0]], np.zeros(columns.shape[1])])
-        demand = self.zone_demand[:, None] * by_zone[self.zones.of_node]
+        demand = self.zone_demand[:, None] * self.zones.at_nodes(values[places[Kind.ZONE][0]])
         demand += self.unlearned_demand[:, None] * errors.demand
         demand += self.node_spread[:, None] * nodes
         head = np.zeros((len(conditions.source_head), columns.shape[1]))

@@ -35,7 +35,7 @@ class Zones:
         return np.asarray(members @ by_node)
 
     def at_nodes(self, by_zone: Floats, outside: float = 0.0) -> Floats:
-        return np.append(by_zone, outside)[self.of_node]
+        return np.concatenate([by_zone, np.full((1, *by_zone.shape[1:]), outside)])[self.of_node]
 
 
 def find_zones(site: Site) -> Zones:
