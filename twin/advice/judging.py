@@ -65,8 +65,8 @@ class Judge:
         self._reserves = reserves_of(site) if site.settings.advice.look_ahead_hours else {}
         # A main without customers must not be drawn into a vacuum, unless it stands in one anyway.
         widest = trials.attempt(trials.levers.widest, now) or now
-        self._most = np.fmax(now.solution.pressure, widest.solution.pressure)
-        self._is_main = np.isinf(self.floor) & (self._most >= 0)
+        self.most_pressure = np.fmax(now.solution.pressure, widest.solution.pressure)
+        self._is_main = np.isinf(self.floor) & (self.most_pressure >= 0)
         self._is_main[site.network.nodes.junction_count :] = False
 
     def check(self, point: Point, with_tanks: bool = True) -> Checked:
@@ -117,8 +117,8 @@ class Judge:
 
     def goal(self, margin: Floats, aims: bool = False, cuts: LevelCuts | None = None) -> Goal:
         """One that `aims` keeps inside the flows' bands, so that they hold for a while."""
-        floor = np.where(self._is_main, np.minimum(margin, self._most), self.floor + margin)
-        floor[np.isnan(self._most)] = -np.inf  # no valve can help those who stay cut off
+        floor = np.where(self._is_main, np.minimum(margin, self.most_pressure), self.floor + margin)
+        floor[np.isnan(self.most_pressure)] = -np.inf  # no valve can help those who stay cut off
         links, least, most = self._flows
         if aims:
             play = _FLOW_PLAY if self._terms.doubts else _EXACT_FLOW_PLAY

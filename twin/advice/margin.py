@@ -25,6 +25,7 @@ from twin.site.valves import Valve
 _OWN_DRIFT = 0.5  # of each demand on its own, as a share of the drift that all have in common
 _PAPERS_EXCESS = 0.0015  # of a valve's loss over EPANET's, which takes another value of gravity
 _LARGEST_SPREAD, _SAMPLES = 200_000, 24  # nodes by columns; columns
+_SAMPLING_ERROR = math.sqrt(2 / _SAMPLES)  # of a variance
 _MOST_COLUMNS = 8  # for the positioning of valves
 
 
@@ -53,10 +54,14 @@ class Doubts:
     def margin(self, linearisation: Linearisation, solution: Solution, moved: Settings) -> Margin:
         known = np.nan_to_num(self.estimate.head_sd) ** 2
         if solution is not self.estimate.solution:
-            spread, unseen = self._sample
+            spread, seen = self._sample
             parts = spread, self._positioning(moved, len(solution.flow))
             own = np.sum([deviations(linearisation, part)[0] ** 2 for part in parts], axis=0)
-            known = np.maximum(own + unseen, own / 4)
+            if seen is not None:  # a sample's error is itself allowed for
+                own = np.maximum(
+                    known + (own - seen) + _SAMPLING_ERROR * np.abs(own - seen), own / 4
+                )
+            known = own
         demand = solution.details.conditions.demand
         common = linearisation.respond(Change(demand=demand[:, None])).head[:, 0] ** 2
         own = head_variance(linearisation, demand_variance(solution))  # Takakuwa's s, squared
@@ -64,20 +69,20 @@ class Doubts:
         return Margin(float(ndtri(self.confidence)), known, hourly, self.allowance)
 
     @cached_property
-    def _sample(self) -> tuple[Change, Floats]:
+    def _sample(self) -> tuple[Change, Floats | None]:
         """The estimate's spread or, if that is large, a few random sums of its columns.
 
-        Those then give only the change of variance, so this comes with what they miss at present.
+        Those then give only the change of variance, so they come with what they give at present.
         """
         spread, size = self.estimate.spread, len(self.estimate.head_sd)
         parts = {name: part for name, part in vars(spread).items() if part is not None}
         count = next(iter(parts.values())).shape[1]
         if size * count <= _LARGEST_SPREAD:
-            return spread, np.zeros(size)
+            return spread, None
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (count, _SAMPLES)) / _SAMPLES**0.5
         sample = Change(**{name: part @ signs for name, part in parts.items()})
         seen = deviations(self.estimate.fitted.tangent.linearisation, sample)[0] ** 2
-        return sample, np.nan_to_num(self.estimate.head_sd) ** 2 - seen
+        return sample, seen
 
     def _positioning(self, moved: Settings, link_count: int) -> Change:
         """The doubt about each move's length. Many valves share columns."""

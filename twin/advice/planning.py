@@ -22,6 +22,8 @@ _ROUNDS = 6
 _ROUNDS_OVER_BUDGET = 3
 _LEAST_WORTH = 0.002  # m of mean pressure, for a move
 _WATCHED = -2.5  # a tank's lack, from which the search takes it into account
+_USUAL_FRICTION = 10.0  # m
+_GROSS_EXCESS = 1.0  # m of margin, which is worth another round even over budget
 _HALVINGS = 4
 
 
@@ -65,9 +67,16 @@ class Planner:
             self.judge.with_tanks(replace(self.now, lows=[])) if self._is_recalled else self.now
         )
 
+    @cached_property
+    def _first_margin(self) -> Floats:
+        """The present one, less what opening will take: it follows the head that is lost."""
+        margin, pressure = self.now.margin, np.nan_to_num(self.now.point.solution.pressure)
+        growth = margin / (np.nan_to_num(self.judge.most_pressure - pressure) + _USUAL_FRICTION)
+        lack = (self.judge.floor + margin - pressure).clip(0.0, margin)
+        return np.asarray(margin - growth / (1 + growth) * lack)
+
     def search(self, margin: Floats | None = None) -> Search:
-        """By default with the margin of the present settings."""
-        margin = self.now.margin if margin is None else margin
+        margin = self._first_margin if margin is None else margin
         return Search(self.trials, self._aim(margin), self._manner.precision)
 
     def _aim(self, margin: Floats) -> Goal:
@@ -81,7 +90,7 @@ class Planner:
 
     def settle(self, point: Point) -> Checked:
         """The margin and the tanks depend on the settings, so each round aims by the last one's."""
-        margin, tried, rounds_over = self.now.margin, [], 0
+        margin, tried, rounds_over = self._first_margin, [], 0
         latest, thins = self.now, True
         for number in range(1, _ROUNDS + 1):
             search = self.search(margin)
@@ -91,7 +100,7 @@ class Planner:
             rounds_over += self.trials.is_spent
             is_last = number == _ROUNDS or rounds_over == _ROUNDS_OVER_BUDGET
             is_missed = self._missed(search, point, latest)
-            is_done = not is_missed and (self.trials.is_spent or not self._excess(margin, latest))
+            is_done = not is_missed and not self._excess(margin, latest)
             is_tank_news = False
             if is_done or is_last or self._cuts:
                 tried.append(latest := self.judge.with_tanks(latest))
@@ -117,7 +126,8 @@ class Planner:
         """Whether the nodes that hold the search back were given too much margin."""
         spare = checked.point.solution.pressure - self.judge.floor - aimed
         is_binding = spare < 2 * self._manner.headroom
-        return bool(np.any((aimed - checked.margin)[is_binding] > 2 * self._manner.headroom))
+        most = _GROSS_EXCESS if self.trials.is_spent else 2 * self._manner.headroom
+        return bool(np.any((aimed - checked.margin)[is_binding] > most))
 
     def _next_margin(self, aimed: Floats, earlier: Checked, latest: Checked) -> Floats:
         """A margin grows as pressure is throttled away: a secant finds where they meet."""

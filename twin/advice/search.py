@@ -115,9 +115,11 @@ class Search:
             best = self.cost(found[0])
             try:
                 start = trials.solve(self._scattered(found[0], random))
-                point = rough.descend(trials.engaged(start))
+                # A PRV may be best left shut or wide open, where it has no slope.
+                is_kept = trials.levers.is_set_point.any() and random.random() < 0.5
+                point = rough.descend(start if is_kept else trials.engaged(start))
                 if rough.cost(point) < best + _PROMISING:
-                    found.append(self.descend(trials.engaged(point)))
+                    found.append(self.descend(point if is_kept else trials.engaged(point)))
                     in_vain *= self.cost(found[-1]) > best - 10 * self.precision
                     found.sort(key=self.cost)
             except SolveError:
