@@ -36,7 +36,6 @@ _PARTS = {
     "look_ahead": "  the hours ahead",
     "level_cuts": "  slopes of the tanks",
     "safe_steps": "  ordering the steps",
-    "capacity_of": "  capacity index",
 }
 
 

@@ -108,7 +108,7 @@ class Paper:
 
 def main() -> None:
     print(
-        "Mean pressure in m: the twin, the reference from the present openings, and from 200 starts"
+        "Mean pressure in m: the twin, the reference from the present openings, and from 60 starts"
     )
     for seed in range(20):
         with TemporaryDirectory() as folder:
@@ -118,7 +118,7 @@ def main() -> None:
         seconds, paper = process_time() - began, Paper(site)
         pressure = paper.at_openings([settings[valve] for valve in site.valves])
         one = paper.local_optimum(np.log([paper_loss(valve.setting) for valve in site.valves]))
-        mean, best = paper.weights @ pressure, paper.best_of(200)
+        mean, best = paper.weights @ pressure, paper.best_of(60)
         print(
             f"  ground {seed:2}: {mean:.3f} {one:.3f} {best:.3f}, {mean - best:+.3f};"
             f" lowest {pressure.min():.3f}; {seconds:.1f} s"

@@ -90,3 +90,21 @@ def test_a_pumped_town_with_a_tank_and_a_remote_prv(tmp_path, on_pump):
             assert after.pressure[2] >= 15
     assert running == {True, False}
     assert after.pressure[2] < 17
+
+
+def test_a_valve_beyond_its_range_stays_there_if_the_town_needs_it(tmp_path, plant):
+    edit = "site.toml", "setting = 85\nmin = 5", "setting = 85\nmin = 5\nmax = 6"
+    site = load_site(copy_block9(tmp_path, edit))
+    advice = cycle(site, plant.readings()).advice
+    assert advice.settings[site.valves[0]] == advice.present[site.valves[0]]
+    assert advice.after.pressure[site.has_customers].min() > site.floor
+
+
+def test_advice_that_is_not_followed_is_repeated(block9, plant):
+    engine, state, given = Engine(block9), CycleState(), []
+    for time in (NOON + timedelta(minutes=minute) for minute in range(4)):
+        plant.advance_to(time)
+        state, result = run_cycle(engine, state, plant.readings(), time)
+        given.append([(step.valve.id, step.end) for step in result.advice.steps])
+    assert given[0]
+    assert set(given[0]) == set(given[-1])

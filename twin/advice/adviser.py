@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from twin.advice.judging import Checked, limits_over
-from twin.advice.levers import Settings, is_in_range
+from twin.advice.levers import Settings
 from twin.advice.planning import Planner
 from twin.advice.reasons import explain, unmet
-from twin.advice.search import Search
+from twin.advice.seeking import Found, seek
 from twin.advice.steps import plain_steps, safe_steps
 from twin.advice.terms import Advice, Step, Terms
-from twin.advice.trials import Point
 from twin.arrays import Floats
 from twin.errors import SolveError
 from twin.hydraulics.solution import Solution
@@ -21,10 +20,6 @@ from twin.site.model import Site
 __all__ = ["Advice", "advise", "withheld"]
 
 _NO_HARM = 0.5  # at the full prices, so a fraction of a millimetre at the worst node
-_FAR_BETTER = 1.0  # m
-_URGENCY = 2.0  # times the work, when a limit is not kept
-_OPTIMA_SETTLED = 3  # rounding can change which is best
-_NO_SAVING_PAYS = 3.0  # m: the worth of a move when only limits matter
 
 
 def withheld(present: Settings, before: Solution, floor: Floats, reason: str) -> Advice:
@@ -48,15 +43,13 @@ class _Adviser:
         self.site, self.terms = site, terms
         self._arguments = site, solver, before, present
         self.planner = planner = Planner(*self._arguments, terms)
-        self.now, self.best_found, self.is_search_done = (
-            planner.now,
-            terms.best_known,
-            terms.was_search_done,
-        )
+        self.now, self._found = planner.now, Found(None, terms.best_known, terms.was_search_done)
         self._lack = planner.judge.lack(self.now, self.now.short_margin).clip(0)
         self._felt = planner.judge.felt(self._lack)
         self._is_lacking = planner.judge.is_lacking(self._lack)
-        self._is_astray = not all(is_in_range(v, present[v]) for v in planner.levers.valves)
+        free = planner.levers.valves
+        self._astray = [v for v in free if not terms.freedom.is_in_range(v, present[v])]
+        self._is_astray = bool(self._astray)
         self._must_move = self._is_lacking or self._is_astray
 
     def advise(self) -> Advice:
@@ -66,7 +59,8 @@ class _Adviser:
         target = self._standing()
         searches = terms.seeks_savings and (terms.is_review or not terms.was_search_done)
         if target is None and (searches or self._must_move):
-            target = self._best()
+            self._found = seek(planner, terms, self._must_move)
+            target = self._found.target
         if target is None or not self._is_worthwhile(target):
             lacking = "No move would help." if self._is_lacking else ""
             return self._hold(lacking or "No move would gain enough to be worth making.")
@@ -75,6 +69,10 @@ class _Adviser:
         )
         if self._is_astray and not self._relieves(target):
             aim = "bring the valves within range"
+        if self._is_astray and terms.doubts and self._harm(target) > _NO_HARM:
+            # Someone has set those valves beyond their range, and the town needs them there.
+            freedom = replace(terms.freedom, left_alone=[*terms.freedom.left_alone, *self._astray])
+            return _Adviser(*self._arguments, replace(terms, freedom=freedom)).advise()
         chosen = self._within_a_step(target)
         if chosen is not target:
             aim = f"are one step towards those that {aim}"
@@ -91,51 +89,13 @@ class _Adviser:
         is_safe = planner.judge.lack(checked, checked.short_margin).max(initial=0.0) <= 0
         return checked if is_safe and self._is_worthwhile(checked) else None
 
-    def _best(self) -> Checked | None:
-        planner, terms, effort = self.planner, self.terms, self.terms.effort
-        trials, levers = planner.trials, planner.levers
-        seconds = effort.seconds * (_URGENCY if self._is_lacking and terms.doubts else 1.0)
-        if not terms.seeks_savings:
-            planner.worth = np.full(len(planner.worth), _NO_SAVING_PAYS)
-        search, trials.seconds_left = planner.search(), seconds
-        is_resumed, now = bool(terms.best_known), self.now.point
-        if not terms.seeks_savings or (self._is_lacking and not terms.was_search_done):
-            self.is_search_done = terms.was_search_done
-            return self._nearest_relief(search, seconds)
-        known = map(terms.best_known.get, levers.valves, levers.present)
-        other = np.clip(list(known), levers.lowest, levers.highest) if is_resumed else levers.widest
-        starts = [now] * (not is_resumed) + [trials.attempt(other, now) or now]
-        optima = search.from_many(starts, effort.fresh_starts, effort.seed)
-        self.is_search_done = not trials.is_spent
-        self.best_found = dict(zip(levers.valves, optima[0].variables.tolist(), strict=True))
-        gain = search.goal.objective(self.now.point) - search.goal.objective(optima[0])
-        if not self._must_move and (gain < planner.worth.min() or not terms.is_review):
-            return None
-        # The nearest optimum needs the fewest moves. One further off must earn its own.
-        best, optima = None, _distinct(optima)[: 1 if terms.doubts else _OPTIMA_SETTLED]
-        if is_resumed and (self.is_search_done or self._must_move or gain < _FAR_BETTER):
-            trials.seconds_left = seconds
-            best = planner.settle(search.descend(trials.engaged(self.now.point)))
-            if not self.is_search_done:  # a large network has time for one of the two
-                return best
-        for optimum in optima:
-            if best is None or search.cost(optimum) + planner.worth.min() < planner.cost(best):
-                trials.seconds_left = seconds
-                best = min(filter(None, (best, planner.settle(optimum))), key=planner.cost)
-        return best
-
-    def _nearest_relief(self, search: Search, seconds: float) -> Checked:
-        trials, now = self.planner.trials, self.now.point
-        point = search.descend(trials.engaged(now))
-        if search.goal.lack(point).max(initial=0.0) > search.tolerance and not trials.is_spent:
-            starts = [point, trials.attempt(trials.levers.widest, point) or point]
-            point = search.from_many(starts, self.terms.effort.fresh_starts, 0)[0]
-        trials.seconds_left = seconds
-        return self.planner.settle(point)
-
     def _relieves(self, checked: Checked) -> bool:
         lack = self.planner.judge.lack(checked, checked.short_margin).clip(0)
         return bool(np.any(self._lack - lack > self._felt))
+
+    def _harm(self, checked: Checked) -> float:
+        judge, now = self.planner.judge, self.now
+        return judge.penalty(checked, checked.short_margin) - judge.penalty(now, now.short_margin)
 
     def _is_worthwhile(self, checked: Checked) -> bool:
         judge, now = self.planner.judge, self.now
@@ -163,9 +123,8 @@ class _Adviser:
     def _move(self, chosen: Checked, reason: str, is_relief: bool) -> Advice:
         planner, now = self.planner, self.now
         judge, trials = planner.judge, planner.trials
-        harm = judge.penalty(chosen, chosen.short_margin) - judge.penalty(now, now.short_margin)
         is_still = np.array_equal(chosen.point.variables, now.point.variables)
-        if is_still or (harm > _NO_HARM and not (self._is_astray or is_relief)):
+        if is_still or (self._harm(chosen) > _NO_HARM and not (self._is_astray or is_relief)):
             return self._hold("No safe setting was found that does better.")
         steps = None
         for margin in (np.minimum(now.short_margin, chosen.short_margin), 0 * now.margin):
@@ -195,15 +154,6 @@ class _Adviser:
             steps=steps,
             is_lacking=self._is_lacking,
             tanks=tuple(chosen.lows),
-            best_found=self.best_found,
-            is_search_done=self.is_search_done,
+            best_found=self._found.best,
+            is_search_done=self._found.is_done,
         )
-
-
-def _distinct(optima: list[Point]) -> list[Point]:
-    kept: list[Point] = []
-    for point in optima:
-        pressure = np.nan_to_num(point.solution.pressure)
-        if all(np.abs(pressure - np.nan_to_num(k.solution.pressure)).max() > 0.05 for k in kept):
-            kept.append(point)
-    return kept

@@ -1,9 +1,7 @@
 """Advice for the model's time 0, taken as exact."""
 
-from dataclasses import replace
-
 from twin.advice.adviser import advise
-from twin.advice.modes import capacity_of, with_fire_flow
+from twin.advice.modes import with_capacity, with_fire_flow
 from twin.advice.outlook import Outlook, schedule_of
 from twin.advice.terms import Advice, Terms
 from twin.hydraulics.solver import NodalSolver
@@ -18,6 +16,5 @@ def exact_terms(site: Site, solver: NodalSolver) -> Terms:
 def advise_at_start(site: Site) -> Advice:
     solver, conditions = solver_for(site), start_conditions(site)
     before = with_fire_flow(site, solver, solver.solve(conditions), conditions.demand)
-    at = solver.linearise(before)
     advice = advise(site, solver, before, site.stated_settings, exact_terms(site, solver))
-    return replace(advice, capacity=capacity_of(site, at, before, advice.floor, None))
+    return with_capacity(site, advice, None)

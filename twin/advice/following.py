@@ -36,6 +36,7 @@ class Following:
     asked: Mapping[Valve, _Asked] = field(default_factory=dict)  # in the order of the steps
     moved: Mapping[Valve, datetime] = field(default_factory=dict)
     stuck: Mapping[Valve, datetime] = field(default_factory=dict)
+    issued: datetime | None = None  # when the moves asked for last changed
     obedience: float = 0.5  # how often an advised move is made by the next cycle
 
     def seeing(self, site: Site, present: Settings, time: datetime, patience: timedelta) -> Self:
@@ -63,6 +64,7 @@ class Following:
             {v: move for v, move in self.asked.items() if v not in moved and v not in stuck},
             {**self.moved, **moved},
             stuck,
+            self.issued,
             min(max(obedience, _LEAST_CHANCE), 1 - _LEAST_CHANCE),
         )
 
@@ -88,7 +90,8 @@ class Following:
             earlier = self.asked.get(step.valve)
             since = earlier.since if earlier and earlier.is_relief == advice.is_relief else time
             asked[step.valve] = _Asked(since, step.end, advice.is_relief)
-        return replace(self, asked=asked)
+        is_same = self.standing == {valve: move.setting for valve, move in asked.items()}
+        return replace(self, asked=asked, issued=self.issued if is_same else time)
 
     def worth(self, site: Site, time: datetime, life: timedelta) -> dict[Valve, float]:
         """The gain that a move must bring: it is taken to last as long as the valves have rested.

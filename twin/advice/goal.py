@@ -56,6 +56,7 @@ class Goal:
     least_flow: Floats
     most_flow: Floats
     cuts: LevelCuts | None = None
+    worst_weight: float = 1.0  # so that a crowd who must be short does not outweigh the worst off
 
     @cached_property
     def rows(self) -> _Rows:
@@ -115,7 +116,7 @@ class Goal:
     def penalty(self, lack: Floats, prices: Prices) -> float:
         lacking = np.maximum(lack, 0.0)
         worst = lacking[: self.rows.floor_count].max(initial=0.0)
-        return float(prices.each * lacking.sum() + prices.worst * worst)
+        return float(prices.each * lacking.sum() + prices.worst * self.worst_weight * worst)
 
     def objective(self, point: Point) -> float:
         """In a drought the square of each surplus counts too, so that no district is spared."""

@@ -18,6 +18,7 @@ from twin.network.units import HOUR
 from twin.site.model import Site
 
 _EXACTLY_FELT, _FELT, _FELT_IN_A_TANK = 1e-4, 0.02, 0.25
+_CROWD = 3  # nodes
 _STAGE = 4e-4, 2e-7  # seconds, as `trials` counts them
 _FLOW_PLAY = 0.03  # of a target: a live flow wanders, so no band is narrower than this each way
 _EXACT_FLOW_PLAY = 0.003
@@ -68,6 +69,7 @@ class Judge:
         self.most_pressure = np.fmax(now.solution.pressure, widest.solution.pressure)
         self._is_main = np.isinf(self.floor) & (self.most_pressure >= 0)
         self._is_main[site.network.nodes.junction_count :] = False
+        self._worst_weight = max(np.count_nonzero(self.most_pressure < self.floor) / _CROWD, 1.0)
 
     def check(self, point: Point, with_tanks: bool = True) -> Checked:
         terms, solution, solver = self._terms, point.solution, self._trials.solver
@@ -117,7 +119,10 @@ class Judge:
 
     def goal(self, margin: Floats, aims: bool = False, cuts: LevelCuts | None = None) -> Goal:
         """One that `aims` keeps inside the flows' bands, so that they hold for a while."""
-        floor = np.where(self._is_main, np.minimum(margin, self.most_pressure), self.floor + margin)
+        # A main's margin must not by itself have every valve opened wide.
+        floor = np.where(
+            self._is_main, np.minimum(margin, self.most_pressure / 2), self.floor + margin
+        )
         floor[np.isnan(self.most_pressure)] = -np.inf  # no valve can help those who stay cut off
         links, least, most = self._flows
         if aims:
@@ -126,7 +131,7 @@ class Judge:
             inward = [np.minimum(play * size, 0.4 * (most - least)) for size in sizes]
             least, most = least + inward[0], most - inward[1]
         ceiling = np.maximum(self.ceiling - margin, floor)
-        return Goal(self.site, floor, ceiling, links, least, most, cuts)
+        return Goal(self.site, floor, ceiling, links, least, most, cuts, self._worst_weight)
 
     def lack(self, checked: Checked, margin: Floats) -> Floats:
         """By limit, the tanks last."""

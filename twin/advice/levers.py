@@ -1,17 +1,11 @@
-"""Valves as variables of the search, and back.
+"""Valves as variables of the search, and back."""
 
-An electric valve's variable is the logarithm of its loss, in which pressure is smooth, where
-its opening is not: the Fukuoka curve jumps at 12.5 % and steps backwards at 45 %.
-"""
-
-import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from twin.advice.positions import Position
+from twin.advice.travel import METRES_PER_UNIT, Freedom, Travel, travel_of
 from twin.arrays import Floats
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.laws import GRAVITY
@@ -21,33 +15,8 @@ from twin.site.valves import Valve
 
 Settings = Mapping[Valve, float]
 
-METRES_PER_UNIT = 4.0  # puts set points on about the scale of log losses
-_LEAST_OPENING = 1.0  # %: advice throttles, and never shuts a valve
-_HIGHEST_RAISE = 50.0  # m, for a pressure valve with no max
-_LIVE_NOTCH, _EXACT_NOTCH = 0.1, 0.01  # % or m, for a valve with no resolution
 _FELT_LOSS = 0.02  # m
 _STILL = 1e-3  # m/s
-
-
-@dataclass(frozen=True)
-class Freedom:
-    """What the search may do with the valves."""
-
-    is_live: bool = False  # live advice starts from an estimate, and keeps to coarser notches
-    may_throttle: bool = True
-    left_alone: Collection[Valve] = ()
-    positions: Mapping[Valve, Position] = field(default_factory=dict)
-
-    def notch(self, valve: Valve) -> float:
-        return valve.resolution or (_LIVE_NOTCH if self.is_live else _EXACT_NOTCH)
-
-
-@dataclass(frozen=True, eq=False)
-class _Travel:
-    """The settings that one valve may take, in the order of its variable."""
-
-    settings: Floats
-    variables: Floats
 
 
 class Levers:
@@ -58,13 +27,13 @@ class Levers:
     ) -> None:
         self.base, self.stands = base, stands
         self.valves: list[Valve] = []
-        self._travels: list[_Travel] = []
+        self._travels: list[Travel] = []
         present = []
         for valve, setting in stands.items():
             # A valve whose status reads shut, whatever its opening says, is not ours to reopen.
             is_isolated = base.status[valve.link] == Status.CLOSED and setting != 0
             if not (is_isolated or valve.is_locked or valve in freedom.left_alone):
-                now, travel = _travel(valve, setting, base, freedom, within_a_step)
+                now, travel = travel_of(valve, setting, base, freedom, within_a_step)
                 if len(travel.settings):
                     self.valves.append(valve)
                     self._travels.append(travel)
@@ -140,69 +109,3 @@ class Levers:
         loss = np.where(status == Status.CLOSED, np.minimum(loss, self.highest - 1e-3), loss)
         wanted = np.where(self.is_set_point, set_point, loss)
         return np.asarray(np.clip(wanted, self.lowest, self.highest))
-
-
-def is_in_range(valve: Valve, setting: float) -> bool:
-    return valve.lowest <= setting <= valve.highest
-
-
-def _variable(valve: Valve, setting: Floats) -> Floats:
-    return np.log(valve.curve(setting)) if valve.curve else setting / METRES_PER_UNIT
-
-
-@lru_cache(maxsize=4096)
-def _notches(valve: Valve, notch: float, lowest: float, highest: float) -> _Travel:
-    first, last = math.ceil(lowest / notch - 1e-9), math.floor(highest / notch + 1e-9)
-    settings = np.round(np.arange(first, last + 1) * notch, 6)
-    settings = settings if len(settings) or lowest > highest else np.array([highest])
-    variables = _variable(valve, settings)
-    order = np.lexsort((-settings, variables))
-    return _Travel(settings[order], variables[order])
-
-
-def _travel(
-    valve: Valve, setting: float, base: Conditions, freedom: Freedom, within_a_step: bool
-) -> tuple[float, _Travel]:
-    """The valve's variable as it is estimated, and its travel, which has that too if in range."""
-    notch, lowest, highest = freedom.notch(valve), valve.lowest, valve.highest
-    if valve.curve:
-        lowest = max(lowest, _LEAST_OPENING)
-    elif not math.isfinite(highest):
-        highest = max(valve.setting, lowest) + _HIGHEST_RAISE
-    if within_a_step and not lowest - valve.max_step <= setting <= highest + valve.max_step:
-        # A valve found far outside its range is brought back a step at a time.
-        lowest, highest = np.clip((lowest, highest), *_reach(valve, setting)).tolist()
-    whole = _notches(valve, notch, lowest, highest)
-    if not len(whole.settings):
-        return math.nan, whole
-    settings, variables = whole.settings, whole.variables
-    if valve.curve and setting == 0:
-        now = variables.item(-1) + 1.0
-    else:
-        held = base.valve_loss if valve.curve else base.setting
-        now = held.item(valve.link)
-        now = math.log(max(now, 1e-12)) if valve.curve else now / METRES_PER_UNIT
-        if freedom.is_live:  # whatever the estimate adds to the curve goes with the valve
-            position = freedom.positions.get(valve)
-            really = np.array(max(position.mean, 0.01) if position else setting)
-            variables = variables + (now - float(_variable(valve, really)))
-    is_kept = settings != setting
-    if within_a_step:
-        least, most = _reach(valve, setting)
-        is_kept &= (least - 1e-9 <= settings) & (settings <= most + 1e-9)
-    if not freedom.may_throttle:
-        is_kept &= variables < now if valve.curve else variables > now
-    if not is_in_range(valve, setting):
-        return now, _Travel(settings[is_kept], variables[is_kept])
-    if freedom.is_live and setting != 0:  # the nearest notch is where it really stands
-        is_kept[np.abs(variables - now).argmin()] = False
-    settings, variables = settings[is_kept], variables[is_kept]
-    at = int(np.searchsorted(variables, now))
-    return now, _Travel(
-        np.concatenate([settings[:at], [setting], settings[at:]]),
-        np.concatenate([variables[:at], [now], variables[at:]]),
-    )
-
-
-def _reach(valve: Valve, setting: float) -> tuple[float, float]:
-    return setting - valve.max_step, setting + valve.max_step

@@ -8,13 +8,14 @@ from twin.advice.adviser import advise, withheld
 from twin.advice.caveats import allowance, caveats_of, low_gauges
 from twin.advice.following import Following
 from twin.advice.judging import limits_over
-from twin.advice.levers import Freedom, Settings
+from twin.advice.levers import Settings
 from twin.advice.margin import Doubts
-from twin.advice.modes import capacity_of, with_fire_flow
+from twin.advice.modes import with_capacity, with_fire_flow
 from twin.advice.outlook import Outlook
 from twin.advice.reasons import short_nodes
 from twin.advice.reserves import LowPoint
 from twin.advice.terms import Advice, Effort, Terms
+from twin.advice.travel import Freedom
 from twin.advice.trend import Trend
 from twin.arrays import Floats
 from twin.errors import some_of
@@ -51,18 +52,15 @@ def advise_live(
     life = expiry(site, time) - time
     floor = limits_over(site, time, life)[0]
     if not is_on:
-        return memory, withheld(present, solution, floor, "Advice is turned off.")
-    capacity = capacity_of(
-        site, assessment.estimate.fitted.tangent.linearisation, solution, floor, time
-    )
-    if not present:
+        advice = withheld(present, solution, floor, "Advice is turned off.")
+    elif not present:
         reason = "The site has no valve to advise on."
         advice = Advice("hold", reason, present, present, solution, solution, floor)
     else:
         following = memory.following.seeing(site, present, time, life)
         memory = replace(memory, following=following, trend=memory.trend.seeing(assessment))
         memory, advice = _advise(site, solver, assessment, memory, floor)
-    return memory, replace(advice, capacity=capacity)
+    return memory, with_capacity(site, advice, time)
 
 
 def live_terms(
@@ -93,7 +91,7 @@ def live_terms(
         was_search_done=memory.is_search_done,
         best_known=memory.best_found,
         known_lows=_known_lows(memory, time, life),
-        standing=following.standing,
+        standing=following.standing if following.issued and time < following.issued + life else {},
     )
 
 

@@ -2,16 +2,22 @@
 
 from dataclasses import replace
 from datetime import datetime
+from functools import cache, lru_cache
+from threading import Lock
 
 import numpy as np
 
 from twin.advice.capacity import Capacity, capacity
 from twin.advice.outlook import schedule_of
+from twin.advice.terms import Advice
 from twin.arrays import Floats
-from twin.hydraulics.sensitivity import Linearisation
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site
+from twin.site.solving import solver_for
+
+_spare_solver = lru_cache(maxsize=2)(solver_for)
+_SPARE_SOLVER_IN_USE = Lock()
 
 
 def with_fire_flow(site: Site, solver: NodalSolver, solution: Solution, usual: Floats) -> Solution:
@@ -25,9 +31,16 @@ def with_fire_flow(site: Site, solver: NodalSolver, solution: Solution, usual: F
     return solver.solve(replace(conditions, demand=demand))
 
 
-def capacity_of(
-    site: Site, at: Linearisation, solution: Solution, floor: Floats, time: datetime | None
-) -> Capacity | None:
-    factors = schedule_of(site.network).factors(site.model_seconds(time) if time else 0)
-    required = np.where(np.isfinite(floor), floor, np.nan)
-    return capacity(at, solution, required, factors)
+def with_capacity(site: Site, advice: Advice, time: datetime | None) -> Advice:
+    """The index is worked out when it is asked for, on any thread, so a replay need not pay."""
+    solution, floor = advice.before, advice.floor
+
+    @cache
+    def capacity_of() -> Capacity | None:
+        factors = schedule_of(site.network).factors(site.model_seconds(time) if time else 0)
+        with _SPARE_SOLVER_IN_USE:
+            linearisation = _spare_solver(site).linearise(solution)
+        required = np.where(np.isfinite(floor), floor, np.nan)
+        return capacity(linearisation, solution, required, factors)
+
+    return replace(advice, find_capacity=capacity_of)

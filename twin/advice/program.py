@@ -59,7 +59,13 @@ class Program:
         self._highs = _fresh_highs()
         friction = self._wear.prices + _INERTIA
         self._add_columns(
-            np.concatenate([friction + self._gradient, friction - self._gradient, [prices.worst]])
+            np.concatenate(
+                [
+                    friction + self._gradient,
+                    friction - self._gradient,
+                    [prices.worst * goal.worst_weight],
+                ]
+            )
         )
 
     def best(self, lack: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, float]:

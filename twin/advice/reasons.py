@@ -37,6 +37,10 @@ def explain(site: Site, judge: Judge, now: Checked, relieving: Checked | None) -
     ids, goal = site.network.nodes.ids, judge.goal(now.short_margin)
     lack = judge.lack(now, now.short_margin)
     is_relieved = lack.clip(0) - judge.lack(relieving, relieving.short_margin).clip(0) > 0
+    floors = goal.rows.output[: goal.rows.floor_count]
+    is_customer = np.isfinite(judge.floor[floors])
+    if np.any(is_relieved[: len(floors)] & is_customer):  # they matter more than a main
+        is_relieved[: len(floors)] &= is_customer
     row = int(np.argmax(np.where(is_relieved, lack, -np.inf)))
     if row >= len(goal.rows.output):
         tank = max(judge.binding(now.lows), key=lambda low: low.lack).tank

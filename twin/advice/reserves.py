@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from twin.advice.goal import LevelCuts
-from twin.advice.levers import METRES_PER_UNIT
 from twin.advice.outlook import Stage, switching_levels
+from twin.advice.travel import METRES_PER_UNIT
 from twin.advice.trials import Trials
 from twin.arrays import Floats
 from twin.hydraulics.sensitivity import Gradient

@@ -12,7 +12,7 @@ from twin.arrays import Floats
 from twin.errors import SolveError
 
 _MOST_STEPS = 60
-_STEPS_OVER_BUDGET = 1  # that succeed
+_STEPS_OVER_BUDGET = 3  # tries at one more step
 _WIDEST, _NARROWEST = 2.5, 1e-3  # trust radii
 _STARTS_PER_VALVE = 6
 _ROUGH = 0.004  # m: how far to follow a start before judging it
@@ -90,7 +90,8 @@ class Search:
                 is_swinging, is_held_back = step * last_step < 0, np.abs(step) > 0.99 * radius
                 growth = np.where(is_held_back & (share > 0.5), 1.8, 1.0)
                 radius = np.minimum(radius * np.where(is_swinging, 0.5, growth), _WIDEST)
-                last_step, steps_over = step, steps_over + trials.is_spent
+                last_step = step
+            steps_over += trials.is_spent * (_STEPS_OVER_BUDGET if share > 0 else 1)
             if share < 0.2:
                 radius = np.minimum(radius, np.abs(step).max()) / 2.5
         return point

@@ -1,15 +1,16 @@
 """The terms on which one piece of advice is sought, and the advice itself."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Literal
 
 from twin.advice.capacity import Capacity
-from twin.advice.levers import Freedom, Settings
+from twin.advice.levers import Settings
 from twin.advice.margin import Doubts
 from twin.advice.outlook import Outlook
 from twin.advice.reserves import LowPoint
+from twin.advice.travel import Freedom
 from twin.arrays import Floats
 from twin.hydraulics.solution import Solution
 from twin.site.valves import Valve
@@ -65,6 +66,11 @@ class Advice:
     is_lacking: bool = False  # the present settings do not keep every limit
     caveats: tuple[str, ...] = ()  # why it is limited or withheld
     tanks: tuple[LowPoint, ...] = ()
-    capacity: Capacity | None = None  # of the state before
+    find_capacity: Callable[[], Capacity | None] = lambda: None
     best_found: Mapping[Valve, float] = field(default_factory=dict)  # as variables
     is_search_done: bool = True
+
+    @property
+    def capacity(self) -> Capacity | None:
+        """Takakuwa's index, before any move."""
+        return self.find_capacity()

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.advice.levers import METRES_PER_UNIT, Levers
+from twin.advice.levers import Levers
+from twin.advice.travel import METRES_PER_UNIT
 from twin.arrays import Floats, Indices
 from twin.errors import SolveError
 from twin.hydraulics.solution import Solution

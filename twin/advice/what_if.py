@@ -9,7 +9,7 @@ import numpy as np
 from twin.advice.adviser import advise
 from twin.advice.exact import exact_terms
 from twin.advice.live import AdviceMemory, live_terms
-from twin.advice.modes import capacity_of, with_fire_flow
+from twin.advice.modes import with_capacity, with_fire_flow
 from twin.advice.terms import Advice, Effort
 from twin.errors import TwinError, did_you_mean, quote
 from twin.estimation.assessment import Assessment
@@ -71,9 +71,8 @@ def try_out(site: Site, live: Assessment | None, scenario: Scenario) -> tuple[So
         seeks_savings=not (closed or fires or site.limits.fire),
     )
     then = with_fire_flow(site, solver, solver.solve(conditions), usual(0) * scenario.demand_scale)
-    at = solver.linearise(then)
     advice = advise(site, solver, then, present, terms)
-    return now, replace(advice, capacity=capacity_of(site, at, then, advice.floor, terms.time))
+    return now, with_capacity(site, advice, terms.time)
 
 
 def _changed(
