@@ -7,13 +7,14 @@ v is the velocity over the new pipe's bore, y the age in years, R = D / 4 and S 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from twin.arrays import Floats
 from twin.errors import some_of
-from twin.network.model import LossFormula, Network
+from twin.network.model import Network
+from twin.network.roughness import carrying
 
 _USUAL_SPEED = 1.0  # m/s: where a Darcy-Weisbach pipe is given its aged capacity
 _SMALL = 0.2999  # m
@@ -87,16 +88,4 @@ FORMULAS = {
 
 def with_capacity(network: Network, ratio: Floats) -> Network:
     """With the roughness at which each pipe carries this share of its flow, for the same loss."""
-    links, formula = network.links, network.physics.loss_formula
-    changed = np.flatnonzero(ratio != 1)
-    roughness, ratio = links.roughness.copy(), ratio[changed]
-    if formula is LossFormula.HAZEN_WILLIAMS:
-        roughness[changed] *= ratio
-    elif formula is LossFormula.MANNING:
-        roughness[changed] /= ratio
-    else:  # by Swamee and Jain, the flow at a given loss goes as -log(ε / 3.7 D + viscous)
-        bore = links.diameter[changed]
-        viscous = 5.74 * (network.physics.viscosity / (_USUAL_SPEED * bore)) ** 0.9
-        aged = (roughness[changed] / (3.7 * bore) + viscous) ** ratio
-        roughness[changed] = 3.7 * bore * np.maximum(aged - viscous, 0.0)
-    return replace(network, links=replace(links, roughness=roughness))
+    return carrying(network, ratio, _USUAL_SPEED)
