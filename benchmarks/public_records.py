@@ -83,7 +83,7 @@ def replay(folder: Path, *arguments: str | Path) -> list[Alarm]:
     ]
 
 
-def batadal(folder: Path, days: int | None) -> None:
+def batadal(folder: Path, days: int | None, folds: int) -> None:
     """Each gauge is hidden once, in one of three replays. The year is free of faults and leaks."""
     model = BATADAL / "CTOWN.INP"
     file = first_rows(BATADAL / "BATADAL_dataset03.csv", days and 24 * days, folder)
@@ -96,7 +96,7 @@ def batadal(folder: Path, days: int | None) -> None:
     bare = _bare_pressures(site, times, rows, gauges)
     found, deviation = np.full((2, *read.shape), np.nan)
     row_of = {time: row for row, time in enumerate(times)}
-    for fold in range(_FOLDS):
+    for fold in range(folds):
         hidden, own = gauges[fold::_FOLDS], folder / f"fold{fold}"
         print(f"BATADAL, {len(rows):,} hours, without {', '.join(hidden)}")
         write_site(own, model, [line for tag, line in table.items() if tag not in hidden], 3600)
@@ -110,10 +110,12 @@ def batadal(folder: Path, days: int | None) -> None:
     print("Error in m after the first week: median, RMS, worst; then the share in the 95 % band")
     errors = np.abs([found - read, bare - read])[:, _SETTLING:]
     is_within = errors[0] <= 1.96 * deviation[_SETTLING:]
-    for name, own_columns in [*zip(gauges, range(len(gauges)), strict=True), ("all", slice(None))]:
+    scored = {tag: [at] for at, tag in enumerate(gauges) if at % _FOLDS < folds}
+    every = [at for (at,) in scored.values()]
+    for name, own_columns in (scored | {"all": every}).items():
         twin, alone = (_summary(each[:, own_columns]) for each in errors)
         print(f"  {name:7} twin {twin} {is_within[:, own_columns].mean():6.1%}   model {alone}")
-    print(f"  {np.isnan(errors[0]).sum()} values were not estimated")
+    print(f"  {np.isnan(errors[0][:, every]).sum()} values were not estimated")
 
 
 def _bare_pressures(
@@ -214,6 +216,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("batadal", "battledim"))
     parser.add_argument("--days", type=int, help="only the first so many; at least 8")
+    parser.add_argument("--folds", type=int, choices=(1, 2, 3), default=_FOLDS, help="BATADAL's")
     parser.add_argument("--cycle", type=int, default=900, help="BattLeDIM's, in seconds")
     parser.add_argument("--keep", type=Path, help="a folder for the sites and their results")
     given = parser.parse_args()
@@ -229,7 +232,7 @@ def main() -> None:
             folder = (given.keep or Path(temporary)) / data.name
             folder.mkdir(parents=True, exist_ok=True)
             if data is BATADAL:
-                batadal(folder, given.days)
+                batadal(folder, given.days, given.folds)
             else:
                 battledim(folder, given.days, given.cycle)
 

@@ -16,20 +16,40 @@ from twin.arrays import Floats
 Values: TypeAlias = Floats | Sequence[float] | Sequence[str]  # text is a name, or an ISO 8601 time
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
-_MODES = {"line": "lines", "dashed": "lines", "points": "markers", "both": "lines+markers"}
+_MODES = {
+    "line": "lines",
+    "dashed": "lines",
+    "points": "markers",
+    "both": "lines+markers",
+    "faint": "lines",
+}
+_MOST_ROWS_UNSCROLLED = 30
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto;
   padding: 0 1rem }
 h2 { font-size: 1.15rem; margin: 2rem 0 .5rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+.scroll { max-height: 26rem; overflow: auto }
+td:first-child { white-space: nowrap }
+th { position: sticky; top: 0; background: #fff }
+select { font: inherit; max-width: 100% }
 th, td { padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: left }
 .chart { height: 24rem }
 """
 _SCRIPT = """
 const options = { responsive: true, displaylogo: false, showSendToCloud: false };
 for (const chart of document.querySelectorAll(".chart")) {
-  const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
-  Plotly.newPlot(chart, data, layout, options);
+  const content = JSON.parse(chart.nextElementSibling.textContent);
+  if (!content.figures) {
+    Plotly.newPlot(chart, content.data, content.layout, options);
+    continue;
+  }
+  const list = chart.previousElementSibling;
+  list.onchange = () => {
+    const { data, layout } = content.figures[list.selectedIndex];
+    Plotly.newPlot(chart, data.map((trace) => ({ ...trace, x: content.x })), layout, options);
+  };
+  list.onchange();
 }
 """
 # The page may reach no host, whatever a future bundle would like.
@@ -43,7 +63,7 @@ class Series:
     name: str
     x: Values
     y: Values  # NaN leaves a gap
-    style: Literal["line", "dashed", "points", "both", "bars"] = "line"
+    style: Literal["line", "dashed", "points", "both", "bars", "faint"] = "line"
     labels: Sequence[str] | None = None  # for each point, shown on hover
     band: Floats | None = None  # shaded this far either side of y
 
@@ -54,7 +74,16 @@ class Chart:
     x_title: str
     y_title: str
     series: Sequence[Series]
-    x_kind: Literal["linear", "date", "category"] = "linear"
+    x_kind: Literal["linear", "date", "category", "map"] = "linear"
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Charts of which a list shows one at a time. Their series leave `x` to this."""
+
+    title: str
+    x: Values
+    charts: Sequence[Chart]
 
 
 @dataclass(frozen=True)
@@ -64,7 +93,7 @@ class Listing:
     rows: Sequence[Sequence[str]]
 
 
-Part: TypeAlias = str | Chart | Listing  # plain text is a paragraph
+Part: TypeAlias = str | Chart | Choice | Listing  # plain text is a paragraph
 
 
 def write_page(path: Path, title: str, parts: Iterable[Part]) -> None:
@@ -87,8 +116,16 @@ def _html(part: Part) -> str:
     heading = f"<h2>{escape(part.title)}</h2>"
     if isinstance(part, Listing):
         rows = (_row("td", row) for row in part.rows)
-        return f"{heading}<table>{_row('th', part.header)}{''.join(rows)}</table>"
-    figure = json.dumps(_figure(part), separators=(",", ":"))
+        table = f"<table>{_row('th', part.header)}{''.join(rows)}</table>"
+        is_long = len(part.rows) > _MOST_ROWS_UNSCROLLED
+        return heading + (f'<div class="scroll" tabindex="0">{table}</div>' if is_long else table)
+    if isinstance(part, Choice):
+        names = "".join(f"<option>{escape(chart.title)}</option>" for chart in part.charts)
+        heading += f'<select aria-label="{escape(part.title)}">{names}</select>'
+        content = {"x": _values(part.x), "figures": [_figure(chart) for chart in part.charts]}
+    else:
+        content = _figure(part)
+    figure = json.dumps(content, separators=(",", ":"))
     return f'{heading}<div class="chart"></div><script type="application/json">{figure}</script>'
 
 
@@ -106,6 +143,9 @@ def _figure(chart: Chart) -> dict[str, Any]:
         "margin": {"t": 20, "r": 20},
         "showlegend": len(chart.series) > 1,
     }
+    if chart.x_kind == "map":
+        layout |= {"xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
+        layout["margin"] = dict.fromkeys("tblr", 10)
     return {"data": traces, "layout": layout}
 
 
@@ -117,6 +157,10 @@ def _traces(series: Series, colour: str) -> list[dict[str, Any]]:
         trace["hovertext"] = _values(series.labels)
     if series.style == "bars":
         return [trace | {"type": "bar"}]
+    if series.style == "faint":
+        return [
+            trace | {"mode": "lines", "line": {"color": "#bbb", "width": 1}, "hoverinfo": "skip"}
+        ]
     dash = "dash" if series.style == "dashed" else "solid"
     trace |= {"mode": _MODES[series.style], "line": {"color": colour, "dash": dash}}
     if series.band is None:

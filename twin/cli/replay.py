@@ -5,11 +5,20 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
+from twin.advice.adviser import Advice
 from twin.cli.offline import load_only_site
-from twin.cli.tables import cells, open_table
+from twin.cli.report.page import write_report
+from twin.cli.report.record import Record
+from twin.cli.tables import TableWriter, open_table
 from twin.cli.terminal import counted, err, out, print_warnings, progress_bar
 from twin.cycle import CycleState, Engine, run_cycle
 from twin.errors import Problems, SolveError, TwinError
+from twin.estimation.estimator import Estimate
+from twin.estimation.events import Event
+from twin.estimation.reuse import Deviations
+from twin.history.learned import FILE_NAME, load_state, save_memory
 from twin.network.units import M3H
 from twin.site.sensors import Reading
 from twin.telemetry.files import read_readings
@@ -25,8 +34,15 @@ def run_replay(
     every: float | None,
     date_order: DateOrder | None,
     advises: bool,
+    learned: Path | None = None,
 ) -> None:
     site, problems = load_only_site(site_path), Problems()
+    if folder.resolve() == site.data_dir.resolve():
+        raise TwinError(
+            f"{folder} is the site's data_dir, whose {FILE_NAME} a replay would replace; "
+            "choose another folder"
+        )
+    state = load_state(site, learned) if learned else CycleState()
     readings = read_readings(files, site, problems, date_order)
     problems.raise_if_errors()
     print_warnings(problems.found)
@@ -37,14 +53,15 @@ def run_replay(
             f"the readings run from {iso(first)} to {iso(last)}, which is more than the limit of "
             f"{MOST_CYCLES:,} cycles; is a time stamp wrong?"
         )
-    written = timedelta(seconds=every) if every else site.period
-    engine, state, failures = Engine(site, advises), CycleState(), 0
-    node_header = "time,node,head_m,head_sd_m,pressure_m,demand_m3h"
+    engine, written = Engine(site, advises), timedelta(seconds=every) if every else site.period
+    record, deviations = Record(engine.layout, first, count), Deviations()
+    node_header = "time,node,head_m,head_sd_m,pressure_m,demand_m3h,demand_sd_m3h"
     with (
         open_table(folder / "nodes.csv", node_header, site.network.nodes.ids) as nodes,
         open_table(folder / "events.csv", "time,kind,element,message") as events,
         open_table(folder / "advice.csv", "time,link,present,advised,verdict") as advised,
         progress_bar() as progress,
+        threadpool_limits(1),  # as within a cycle
     ):
         cycles = _cycles(readings, first, site.period, count)
         unused: list[Reading] = []
@@ -54,28 +71,39 @@ def run_replay(
             try:
                 state, result = run_cycle(engine, state, unused, time)
             except SolveError as error:
-                failures += 1
-                events.write_row(stamp, "cycle_failed", "", str(error))
+                found: Sequence[Event] = [Event("cycle_failed", "", str(error))]
                 unused = list({reading.tag: reading for reading in unused}.values())
-                continue
-            unused = []
-            for event in result.events:
+            else:
+                found, unused = result.events, []
+                record.add(result.assessment)
+                if last_multiple(time, written) == time:
+                    _write_nodes(nodes, stamp, result.estimate, deviations)
+                    _write_advice(advised, stamp, result.advice)
+            for event in found:
                 events.write_row(stamp, *event)
-            if last_multiple(time, written) == time:
-                estimate, advice = result.estimate, result.advice
-                solution = estimate.solution
-                columns = solution.head, estimate.head_sd, solution.pressure, solution.demand / M3H
-                nodes.write_columns(stamp, *map(cells, columns))
-                for valve, setting in advice.settings.items():
-                    present = f"{advice.present[valve]:g}"
-                    advised.write_row(stamp, valve.id, present, f"{setting:g}", advice.verdict)
-    if failures == count:
+                record.add_event(time, event)
+    failures = record.event_counts["cycle_failed"]
+    if failures == count or state.memory is None:
         raise TwinError(f"no cycle found a steady state; {folder / 'events.csv'} says why")
     if failures:
         err.print(f"warning: {counted(failures, 'cycle')} failed; events.csv says why")
-    out.print(
-        f"Replayed {counted(len(readings), 'reading')} in {counted(count, 'cycle')}. See {folder}"
-    )
+    save_memory(folder / FILE_NAME, engine.layout, state.memory)
+    write_report(folder / "report.html", record, state.memory)
+    done = f"{counted(len(readings), 'reading')} in {counted(count, 'cycle')}"
+    out.print(f"Replayed {done}. See {folder / 'report.html'} and the tables beside it.")
+
+
+def _write_nodes(table: TableWriter, stamp: str, estimate: Estimate, sd: Deviations) -> None:
+    (head_sd, demand_sd), solution = sd.of(estimate), estimate.solution
+    demands = solution.demand / M3H, demand_sd / M3H
+    table.write_numbers(stamp, solution.head, head_sd, solution.pressure, *demands)
+
+
+def _write_advice(table: TableWriter, stamp: str, advice: Advice) -> None:
+    for valve, setting in advice.settings.items():
+        table.write_row(
+            stamp, valve.id, f"{advice.present[valve]:g}", f"{setting:g}", advice.verdict
+        )
 
 
 def _next_multiple(time: datetime, period: timedelta) -> datetime:
