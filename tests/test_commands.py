@@ -116,7 +116,15 @@ def test_replay_gives_the_live_cycles_answers_and_uses_only_the_past(tmp_path, b
     )
     assert done.returncode == 0
     nodes = table(tmp_path / "nodes.csv")
-    assert list(nodes[0]) == ["time", "node", "head_m", "head_sd_m", "pressure_m", "demand_m3h"]
+    assert list(nodes[0]) == [
+        "time",
+        "node",
+        "head_m",
+        "head_sd_m",
+        "pressure_m",
+        "demand_m3h",
+        "demand_sd_m3h",
+    ]
     heads = np.array([float(row["head_m"]) for row in nodes]).reshape(3, 29)
     assert heads == pytest.approx(np.array(list(expected.values())[::3]), abs=1e-5)
     assert [list(row.values())[:3] for row in table(tmp_path / "events.csv")] == [

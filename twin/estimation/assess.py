@@ -8,26 +8,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.arrays import Flags
+from twin.errors import SolveError
 from twin.estimation import balance, health
 from twin.estimation.assessment import Assessment
+from twin.estimation.balance import Consumption
 from twin.estimation.consumption import consumption_of
 from twin.estimation.estimator import Estimate
 from twin.estimation.events import Event
-from twin.estimation.evidence import BLOCK_SECONDS, evidence_of
-from twin.estimation.expectation import build_prior, expected_demand
-from twin.estimation.fitting import slopes_without_noise
-from twin.estimation.inquiry import close_block, shielded
+from twin.estimation.evidence import burst_changes, evidence_of
+from twin.estimation.expectation import beliefs_of, build_prior, expected_demand
+from twin.estimation.fitting import Fitted, slopes_without_noise
+from twin.estimation.inquiry import Outcome, close_block, is_due, shielded
+from twin.estimation.instruments import Observed
 from twin.estimation.layout import Layout
 from twin.estimation.learning import better_demand_noise
 from twin.estimation.memory import Memory
 from twin.estimation.odd_links import review_links
 from twin.estimation.operation import Past, past_of
 from twin.estimation.retrying import Doubts, best_fit
-from twin.estimation.screening import Fault
+from twin.estimation.screening import Watch
 from twin.estimation.situation import situation_at
 from twin.hydraulics.solver import NodalSolver
-from twin.site.sensors import Reading
+from twin.site.sensors import Reading, Sensor
+
+_MOST_SPIKES = 2  # in one cycle; with more, nothing is sure until the next
 
 
 class Assessed(NamedTuple):
@@ -46,84 +51,89 @@ def assess(
     time: datetime,
 ) -> Assessed:
     """Raises `SolveError` if the model has no steady state."""
-    now, sensors = time.timestamp(), layout.site.sensors
+    now = time.timestamp()
     elapsed = abs(now - memory.seconds)
-    stamps, values = np.full((2, len(layout.instruments)), np.nan)
-    known = {}
-    for tag, reading in latest.items():
-        if (at := layout.instruments.index.get(tag)) is None:
-            known[sensors[tag]] = sensors[tag].to_si(reading.value)
-        else:
-            stamps[at], values[at] = reading.time.timestamp(), sensors[tag].to_si(reading.value)
-    watch, observed = layout.screen.admit(memory.watch, stamps, values, now, elapsed)
-    for at in np.flatnonzero(observed.is_used).tolist():
-        known[layout.instruments.sensors[at]] = values.item(at)
+    watch, observed, known = _screened(layout, memory, latest, now, elapsed)
     hourly, events = balance.advance(memory.balance, layout.zones, now, layout.calendar)
-    memory = replace(memory, balance=hourly)
+    memory = replace(memory, seconds=now, watch=watch, balance=hourly)
 
     situation = situation_at(layout.site, layout.operation, time, known, past)
     demand = expected_demand(layout, memory, time)
-    prior_with = partial(build_prior, layout, memory, situation, demand, observed, time, elapsed)
-    strikes = np.abs(watch.records["strikes"])
-    doubts = Doubts(prior_with, situation.doubtful_pumps, strikes, memory.is_apprentice)
-    fitted = best_fit(solver, observed, past, doubts)
+
+    def fitted_from(memory: Memory) -> Fitted:
+        prior = partial(build_prior, layout, memory, situation, demand, observed, time, elapsed)
+        strikes = np.abs(watch.records["strikes"])
+        doubts = Doubts(prior, situation.doubtful_pumps, strikes, memory.is_apprentice)
+        return best_fit(solver, observed, past, doubts)
+
+    try:
+        fitted = fitted_from(memory)
+    except SolveError:  # what was believed of the last cycle must not fail every later one
+        fitted = fitted_from(replace(memory, beliefs={}))
+    estimate, present = Estimate(fitted, observed), past_of(time, fitted)
     odd_links, noticed = review_links(layout.site, memory.odd_links, fitted, now)
-    events += noticed
-    estimate = Estimate(fitted, observed)
-
-    bursts = [leak.burst for leak in memory.leaks if leak.is_open(time)]
-    is_calm = memory.is_calm(time)
-    watch, compared = health.review(layout.screen, watch, estimate, now, is_calm)
     consumption, is_measured = consumption_of(estimate, demand, past, elapsed)
-    strikes = np.abs(watch.records["strikes"])
-    inquiry = memory.inquiry
-    if np.count_nonzero(observed.is_fresh & (strikes == 1)) < 3:  # else nothing is sure just now
-        block = evidence_of(estimate, compared, strikes == 1, consumption, is_measured)
-        inquiry = replace(inquiry, open=inquiry.open + block, opened=inquiry.opened or now - 1)
-    memory = replace(
-        memory,
-        seconds=now,
-        odd_links=odd_links,
-        watch=watch,
-        inquiry=inquiry,
-        balance=hourly.counting(
-            consumption, layout.zones.of_node[[burst.places[0][0] for burst in bursts]]
-        ),
-        beliefs=fitted.prior.tracked.beliefs(
-            fitted.prior.tracked_values(fitted.point.unknowns), fitted.tracked_variance
-        ),
-        demand_noise=better_demand_noise(memory.demand_noise, estimate)
-        if is_calm
-        else memory.demand_noise,
-    )
+    memory = _with_cycle(layout, memory, estimate, consumption, is_measured, time)
+    memory = replace(memory, odd_links=odd_links, beliefs=beliefs_of(fitted, situation))
 
-    found: Mapping[int, Fault] = {}
-    present = past_of(time, fitted)
-    is_urgent = np.count_nonzero(observed.is_fresh & (strikes >= 2) & (strikes <= 4)) >= 2
-    is_due = now // BLOCK_SECONDS != inquiry.opened // BLOCK_SECONDS
-    if (is_due or is_urgent) and inquiry.open.precision.any():
-        memory, raised, found = close_block(
-            memory, estimate, slopes_without_noise(solver, fitted), time
-        )
-        events, present = events + raised, present._replace(slopes=None)
-    watch, judged = health.judge(
-        layout.screen, memory.watch, now, found, shielded(memory, estimate, time)
-    )
+    outcome = Outcome(memory, [], {})
+    if is_due(memory, observed, now):
+        outcome = close_block(memory, estimate, slopes_without_noise(solver, fitted), time)
+        memory, present = outcome.memory, present._replace(slopes=None)
+    is_shielded = shielded(memory, estimate, time)
+    watch, judged = health.judge(layout.screen, memory.watch, now, outcome.faults, is_shielded)
     memory = replace(memory, watch=watch)
-
-    def demand_at(later: datetime) -> Floats:
-        return expected_demand(layout, memory, later).expected
-
     assessment = Assessment(
         time=time,
         estimate=estimate,
         settings=situation.settings,
         bursts=tuple(leak.burst for leak in memory.leaks if leak.is_open(time)),
         failed={tag: fault.reason for tag, fault in watch.faults.items()},
-        demand_at=demand_at,
-        demand_drift=float(
-            np.average([*hourly.drift, 0.0], weights=[*consumption.modelled, 1e-12])
-        ),
+        demand_at=lambda later: expected_demand(layout, memory, later).expected,
+        demand_drift=float(hourly.drift @ consumption.modelled / (consumption.modelled.sum() or 1)),
         consumption=consumption,
     )
-    return Assessed(memory, present, assessment, events + judged)
+    return Assessed(memory, present, assessment, [*events, *noticed, *outcome.events, *judged])
+
+
+def _screened(
+    layout: Layout, memory: Memory, latest: Mapping[str, Reading], now: float, elapsed: float
+) -> tuple[Watch, Observed, dict[Sensor, float]]:
+    """The last part holds every reading in use, in SI. A valve or pump stays as last heard of."""
+    instruments, sensors, known = layout.instruments, layout.site.sensors, {}
+    stamps, values = np.full((2, len(instruments)), np.nan)
+    for tag, reading in latest.items():
+        if (at := instruments.index.get(tag)) is None:
+            known[sensors[tag]] = sensors[tag].to_si(reading.value)
+        else:
+            stamps[at], values[at] = reading.time.timestamp(), sensors[tag].to_si(reading.value)
+    watch, observed = layout.screen.admit(memory.watch, stamps, values, now, elapsed)
+    for at in np.flatnonzero(observed.is_used).tolist():
+        known[instruments.sensors[at]] = values.item(at)
+    return watch, observed, known
+
+
+def _with_cycle(
+    layout: Layout,
+    memory: Memory,
+    estimate: Estimate,
+    consumption: Consumption,
+    is_measured: Flags,
+    time: datetime,
+) -> Memory:
+    """Adds a cycle to the instruments' records, the open block and the open hour."""
+    now, is_calm, inquiry = time.timestamp(), memory.is_calm(time), memory.inquiry
+    watch, compared = health.review(layout.screen, memory.watch, estimate, now, is_calm)
+    is_spike = estimate.observed.is_fresh & (np.abs(watch.records["strikes"]) == 1)
+    if np.count_nonzero(is_spike) <= _MOST_SPIKES:
+        block = evidence_of(estimate, compared, is_spike, consumption, is_measured)
+        inquiry = replace(
+            inquiry,
+            open=inquiry.open + block,
+            opened=inquiry.opened or now - 1,
+            burst_changes=(*inquiry.burst_changes, burst_changes(estimate)),
+        )
+    bursting = layout.zones.of_node[[leak.node for leak in memory.leaks if leak.is_open(time)]]
+    noise = better_demand_noise(memory.demand_noise, estimate) if is_calm else memory.demand_noise
+    hourly = memory.balance.counting(consumption, bursting)
+    return replace(memory, watch=watch, inquiry=inquiry, balance=hourly, demand_noise=noise)

@@ -45,14 +45,14 @@ class Balance:
     factors: Floats  # hours by zones, up to the open one
     forecast: Floats  # the mean and the deviation, of hours from the open one, by zones
     drift: Floats  # as a share, per root hour
-    tonight: Floats
+    tonight: Floats  # the least hourly flow so far, and the hours heard, by zones
     nights: Floats  # nights by zones
     is_night_high: Flags
 
     @staticmethod
     def new(count: int) -> "Balance":
         blank = np.ones((2, 1, count)) * [[[1.0]], [[_UNKNOWN_SD]]]
-        empty, unseen = np.zeros((0, count)), np.full(count, np.nan)
+        empty, unseen = np.zeros((0, count)), _no_night(count)
         return Balance(
             0,
             np.zeros((len(Consumption._fields), count)),
@@ -111,8 +111,10 @@ def advance(
     )
     closed = (EPOCH + timedelta(hours=hour - passed)).astimezone(calendar.zone)
     if closed.hour in _NIGHT:
-        return replace(balance, tonight=np.fmin(balance.tonight, flow)), []
-    return _close_night(balance, zones) if np.isfinite(balance.tonight).any() else (balance, [])
+        least, heard = balance.tonight
+        tonight = np.array([np.fmin(least, flow), heard + np.isfinite(flow)])
+        return replace(balance, tonight=tonight), []
+    return _close_night(balance, zones) if balance.tonight[1].any() else (balance, [])
 
 
 def _forecast(last: Floats, passed: int, factors: Floats, hour: int, calendar: Calendar) -> Floats:
@@ -142,9 +144,15 @@ def _drift(factors: Floats) -> Floats:
     return np.asarray(np.sqrt(total / (np.isfinite(squares).sum(axis=0) + 12)))
 
 
+def _no_night(zones: int) -> Floats:
+    return np.array([np.full(zones, np.nan), np.zeros(zones)])
+
+
 def _close_night(balance: Balance, zones: Zones) -> tuple[Balance, list[Event]]:
     """A leak that grows too slowly for a burst still lifts the night's least flow."""
-    nights = np.vstack([balance.nights, balance.tonight])[-_NIGHTS_KEPT:]
+    least, heard = balance.tonight
+    whole = np.where(heard >= len(_NIGHT) - 1, least, np.nan)
+    nights = np.vstack([balance.nights, whole])[-_NIGHTS_KEPT:]
     is_high, events = balance.is_night_high.copy(), []
     for zone in np.flatnonzero(zones.is_metered).tolist():
         own = nights[np.isfinite(nights[:, zone]), zone]
@@ -161,5 +169,5 @@ def _close_night(balance: Balance, zones: Zones) -> tuple[Balance, list[Event]]:
             )
             events.append(Event("night_flow", zones.names[zone], message))
         is_high[zone] = rise > (0.5 * bar if is_high[zone] else bar)
-    tonight = np.full(len(zones), np.nan)
+    tonight = _no_night(len(zones))
     return replace(balance, tonight=tonight, nights=nights, is_night_high=is_high), events

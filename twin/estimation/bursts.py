@@ -24,6 +24,7 @@ _NEAR = 300.0  # m along the pipes
 _FIRST_WEIGHT = 0.5  # its first evidence is read off the tangent of a network without it
 _KEPT = 0.96  # of the evidence so far, with each block
 _CLEARLY = 25.0  # in twice the log likelihood
+_SIGNATURE_ERROR, _FLOW_ERROR = 0.04, 0.2  # shares: the pipes around it are not known exactly
 _WORTH_A_MOVE = 0.04  # of probability
 _ENDED = 8.0  # log likelihood
 
@@ -51,7 +52,8 @@ class Leak:
         pull, weight = (part[nodes] for part in self.support)
         return float(
             np.sqrt(
-                chances @ ((pull / weight - self.flow) ** 2 + 1 / weight) + (0.1 * self.flow) ** 2
+                chances @ ((pull / weight - self.flow) ** 2 + 1 / weight)
+                + (_FLOW_ERROR * self.flow) ** 2
             )
         )
 
@@ -85,9 +87,9 @@ def follow(
     moved = max(whole.score.item(best), 0.0) ** 2 / usual
     stays = leak.flow * (2 * pull.item(node) - leak.flow * weight.item(node)) / usual
     with_another = stays + max(further.score.max(), 0.0) ** 2 / usual
-    if with_another > moved + _CLEARLY or (
-        with_another > max(moved - _CLEARLY, _CLEARLY) and stays < 0
-    ):
+    # Where two inlets share a zone, a leak's end looks much like a new one on the other side.
+    is_more = further.score.max() ** 2 > min(further.score.min(), 0.0) ** 2 + _CLEARLY * usual / 2
+    if is_more and with_another > (moved + _CLEARLY if stays > 0 else max(moved - _CLEARLY, 0.0)):
         return leak
     # Half its flow is the bar, so that a leak that was overrated is corrected and not ended.
     half = leak.flow / 2
@@ -108,7 +110,8 @@ def follow(
 def _located(leak: Leak, network: Network) -> Leak:
     """Its node is the one with most of the probability near it, which is where to start looking."""
     score = np.maximum(leak.support.score, 0.0)
-    chance = np.exp((score**2 - score.max() ** 2) / 2) * (score > 0)
+    doubt = 1 + (_SIGNATURE_ERROR * score.max()) ** 2
+    chance = np.exp((score**2 - score.max() ** 2) / (2 * doubt)) * (score > 0)
     if not chance.any():
         return leak
     chance /= chance.sum()

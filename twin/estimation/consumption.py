@@ -41,7 +41,7 @@ def consumption_of(
         volume_sd=volume_sd,
         fixed=fixed,
         bursts=bursts,
-        cycles=1.0 * (is_measured | is_inferred),
+        cycles=(is_measured | is_inferred).astype(float),
     )
     return consumption, is_measured
 

@@ -118,7 +118,7 @@ def _best_story(
         is_leak = is_meter or corroboration > _CORROBORATING
     else:
         is_leak = corroboration > _ALARMING
-    if is_leak:
+    if is_leak and leak > any_outflow - margin / 3:  # a mended leak is no new one
         flow = leaks.pull[node] / leaks.weight[node]
         is_sure = leak > _ALARMING**2 * leak_scatter and views[0].leaks.score[node] > 1
         return (
@@ -155,7 +155,7 @@ def _likeliest_link(
 
 
 def _with_scores(habits: Habits, leaks: Floats, instruments: Floats, views: list[_View]) -> Habits:
-    rate = 1 / min(habits.count + _TRUST_IN_FIRST, _SCATTER_MEMORY)
+    rate = 1 / min(habits.count / 3 + _TRUST_IN_FIRST, _SCATTER_MEMORY)  # the first days were poor
 
     def blended(usual: Floats, squares: Floats, least: float) -> Floats:
         """An event in progress may lift the habit only slowly."""

@@ -86,8 +86,19 @@ def evidence_of(
     by_zone = np.array(
         [consumption.flow - consumption.expected, size, consumption.volume_sd, np.ones(len(zones))]
     )
-    pull = precision @ np.where(counts, fitted.innovation, 0.0)
+    # Each burst is taken as this cycle found it, since its effect is far from linear.
+    bursts = tracked.places[Kind.BURST][0]
+    innovation = fitted.innovation - fitted.point.unknowns[bursts] @ tangent.tracked[bursts]
+    pull = precision @ np.where(counts, innovation, 0.0)
     return Block(pull, precision, by_zone * is_measured)
+
+
+def burst_changes(estimate: Estimate) -> dict[int, float]:
+    """By node: how much more a burst flowed in this cycle than was believed."""
+    prior = estimate.fitted.prior
+    at, nodes = prior.tracked.places[Kind.BURST]
+    values = prior.tracked_values(estimate.fitted.point.unknowns)[at]
+    return dict(zip(nodes.tolist(), values.tolist(), strict=True))
 
 
 class Support(NamedTuple):

@@ -8,19 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Floats
+from twin.estimation.fitting import Fitted
 from twin.estimation.instruments import Observed
 from twin.estimation.layout import Layout
 from twin.estimation.memory import Memory
 from twin.estimation.prior import Prior
 from twin.estimation.situation import Situation
-from twin.estimation.tracking import Kind, Unknown, track
+from twin.estimation.tracking import Belief, Key, Kind, Unknown, track
 from twin.network.kinds import LinkKind, Status
 from twin.network.units import DAY, HOUR
 
 _LEAST_SHAPE = 0.05  # of its base: a demand can still be scaled while its pattern is zero
 _LEAST_NOISY = 0.25  # of its base
 _GAUGED_SOURCE = 5.0  # m: wide, so that its gauge decides
-_RESERVOIR, _RESERVOIR_JUMP = 1.0, 0.4  # m
+_RESERVOIR = 1.0  # m
+_RESERVOIR_JUMP = 0.4  # of its usual deviation
 _INSIDE = 1e-6  # m
 _NEARLY_SHUT = 16.0  # as `prior.valve_loss` has it
 
@@ -84,11 +86,21 @@ def build_prior(
         zone_demand=demand.scalable,
         unlearned_demand=demand.unlearned,
         learned_share=demand.learned_share,
+        demand_noise=memory.demand_noise,
         node_spread=memory.demand_noise * size,
         valve_links=np.array([valve.link for valve in valves], np.intp),
         valve_spread=np.array(list(situation.valve_doubt.values()), float),
         is_set_point=np.array([valve.kind == "pressure" for valve in valves], bool),
     )
+
+
+def beliefs_of(fitted: Fitted, situation: Situation) -> dict[Key, Belief]:
+    """A reservoir is remembered against the model, where it will start if its gauge falls silent."""
+    tracked, values = fitted.prior.tracked, fitted.prior.tracked_values(fitted.point.unknowns)
+    at, sources = tracked.places[Kind.SOURCE]
+    values[at] += [situation.gauged_sources.get(source, 0.0) for source in sources.tolist()]
+    beliefs = map(Belief, values.tolist(), fitted.tracked_variance.tolist())
+    return dict(zip(tracked.keys, beliefs, strict=True))
 
 
 def _zones(memory: Memory, time: datetime) -> Iterator[Unknown]:
@@ -98,16 +110,15 @@ def _zones(memory: Memory, time: datetime) -> Iterator[Unknown]:
 
 
 def _sources(layout: Layout, situation: Situation) -> Iterator[Unknown]:
-    network, gauged = layout.site.network, set(situation.gauged_sources.tolist())
+    network, gauged, instruments = layout.site.network, situation.gauged_sources, layout.instruments
     first = network.nodes.junction_count
+    has_gauge = set(instruments.element[instruments.is_head].tolist())
     for reservoir in network.reservoirs:
         source = reservoir.node - first
-        if source in gauged:
-            yield Unknown(
-                Kind.SOURCE, source, _GAUGED_SOURCE, _GAUGED_SOURCE, DAY, is_anchored=True
-            )
-        else:
-            yield Unknown(Kind.SOURCE, source, _RESERVOIR, _RESERVOIR_JUMP, DAY)
+        # Nobody fits a gauge to a head that is known, so one whose gauge is silent is in doubt too.
+        usual = _GAUGED_SOURCE if reservoir.node in has_gauge else _RESERVOIR
+        jump = usual if source in gauged else _RESERVOIR_JUMP * usual
+        yield Unknown(Kind.SOURCE, source, usual, jump, DAY, is_anchored=source in gauged)
     for tank in network.tanks:
         source, floor = tank.node - first, network.nodes.elevation.item(tank.node)
         head = situation.conditions.source_head.item(source)

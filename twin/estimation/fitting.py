@@ -54,9 +54,14 @@ def fit(
     when believing them all first finds the better story.
     """
     at = _evaluate(solver, prior, np.zeros(prior.size))
+    if earlier and earlier.holds_at(prior, at):
+        prior, slopes = earlier.fitting(prior), earlier
+    else:
+        slopes = Slopes(solver, prior, at)
     if believes_all_first:
-        at = _iterate(solver, prior, observed, at, earlier, is_wary=False).point
-    return _iterate(solver, prior, observed, at, earlier, is_wary=True)
+        trusting = _iterate(solver, prior, observed, at, slopes, is_wary=False)
+        at, slopes = trusting.point, trusting.tangent.slopes
+    return _iterate(solver, prior, observed, at, slopes, is_wary=True)
 
 
 def slopes_without_noise(solver: NodalSolver, fitted: Fitted) -> Slopes:
@@ -82,10 +87,9 @@ def _iterate(
     prior: Prior,
     observed: Observed,
     at: Point,
-    earlier: Slopes | None,
+    slopes: Slopes,
     is_wary: bool,
 ) -> Fitted:
-    slopes = earlier if earlier and earlier.holds_at(prior, at) else Slopes(solver, prior, at)
     tangent = Tangent(slopes, prior, at)
     for steps in range(_MOST_STEPS + 1):
         residual = observed.values - at.expected

@@ -109,7 +109,9 @@ def describe_excess(sensor: Sensor, record: Records, excess: float, is_drifting:
     """The plainest account of an instrument that the rest contradict."""
     size = f"{abs(excess) / sensor.scale:.3g} {sensor.unit} {'high' if excess > 0 else 'low'}"
     value = float(record["value"])
-    if record["repeats"] >= 3:
+    if sensor.kind == "flow" and abs(value) < 4 * sensor.noise(0.0):
+        reason = f"it reads no flow, which is {size} unless its link has been shut"
+    elif record["repeats"] >= 3:
         reason = f"it is stuck at {sensor.from_si(value):.6g} {sensor.unit}, now {size}"
     elif (
         not sensor.datum

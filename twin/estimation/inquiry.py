@@ -16,6 +16,7 @@ from twin.estimation.estimator import Estimate
 from twin.estimation.events import Event
 from twin.estimation.evidence import BLOCK_SECONDS, Block, Residue
 from twin.estimation.health import describe_excess
+from twin.estimation.instruments import Observed
 from twin.estimation.learning import better_demand_wander, learn
 from twin.estimation.memory import Inquiry, Memory
 from twin.estimation.odd_links import MOST_ODD_LINKS, link_event
@@ -34,13 +35,28 @@ class Outcome(NamedTuple):
     faults: dict[int, Fault]
 
 
+def is_due(memory: Memory, observed: Observed, now: float) -> bool:
+    """Each half hour, and at once if several instruments have begun to insist on something."""
+    strikes, inquiry = np.abs(memory.watch.records["strikes"]), memory.inquiry
+    is_urgent = np.count_nonzero(observed.is_fresh & (strikes >= 2) & (strikes <= 4)) >= 2
+    is_time = now // BLOCK_SECONDS != inquiry.opened // BLOCK_SECONDS
+    return bool((is_time or is_urgent) and inquiry.open.precision.any())
+
+
 def close_block(memory: Memory, estimate: Estimate, slopes: Slopes, time: datetime) -> Outcome:
     inquiry, now = memory.inquiry, time.timestamp()
     causes = Causes(estimate, slopes)
     seconds = min(max(now - inquiry.opened, 0.0), 2 * HOUR)
-    wander = slopes.of_nodes * (memory.demand_wander / memory.demand_noise) ** 2
-    block = replace(inquiry.open, seconds=seconds).doubting(
-        wander * max(BLOCK_SECONDS / max(seconds, 1.0), 1.0)
+    wander = slopes.of_nodes * (memory.demand_wander / slopes.prior.demand_noise) ** 2
+    changes = inquiry.burst_changes
+    changed = np.zeros(causes.leaks.shape[1])
+    for node in changes[-1]:
+        own = slice(len(inquiry.open.pull))  # the zones' part was never relative to the fit
+        changed[own] += causes.leaks[node, own] * np.mean([cycle[node] for cycle in changes])
+    block = (
+        replace(inquiry.open, seconds=seconds)
+        .plus(changed)
+        .doubting(wander * max(BLOCK_SECONDS / max(seconds, 1.0), 1.0))
     )
     blocks = (*inquiry.blocks, block)[-WINDOWS[-1] :]
     doubt = sum(

@@ -26,6 +26,7 @@ class Inquiry:
     blocks: tuple[Block, ...] = ()  # the newest last
     suspicious_for: float = 0.0  # seconds
     unconfirmed: tuple[str, int] | None = None  # the last block's finding
+    burst_changes: tuple[Mapping[int, float], ...] = ()  # of the open block's cycles
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,7 @@ class Prior:
     zone_demand: Floats  # by node: the part that follows its zone
     unlearned_demand: Floats  # the same, if nothing were learned of single nodes
     learned_share: Floats  # what `nominal` holds of that already
+    demand_noise: float  # the share of its demand that makes each node's spread
     node_spread: Floats
     valve_links: Indices
     valve_spread: Floats  # of the logarithm of its loss or, for a pressure valve, of its set point

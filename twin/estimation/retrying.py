@@ -18,6 +18,7 @@ from twin.network.controls import Action
 from twin.network.kinds import LinkKind, Status
 
 _PRICE_OF_A_STORY = 10.0  # squared standard deviations
+_PRICE_OF_A_LINK = 28.0  # more than a lie, so that a dead meter alone shuts no pipe
 _WIDER = 3.0
 _MOST_PUMPS_TRIED, _MOST_LINKS_TRIED = 4, 40
 
@@ -34,18 +35,19 @@ class Doubts(NamedTuple):
 def best_fit(solver: NodalSolver, observed: Observed, past: Past | None, doubts: Doubts) -> Fitted:
     solver.start_from(past.solution if past else None)
     first = best = fit(solver, doubts.prior_with(()), observed, past.slopes if past else None)
-    for story, believes_all_first in _stories(first, observed, past, doubts):
+    for story, believes_all_first, price in _stories(first, observed, past, doubts):
         with suppress(SolveError):
             solver.start_from(first.point.solution)
             other = fit(solver, story, observed, None, believes_all_first)
-            if other.improbability < best.improbability - _PRICE_OF_A_STORY:
+            if other.improbability < best.improbability - price:
                 best = other
     return best
 
 
 def _stories(
     first: Fitted, observed: Observed, past: Past | None, doubts: Doubts
-) -> Iterator[tuple[Prior, bool]]:
+) -> Iterator[tuple[Prior, bool, float]]:
+    """Each with whether to believe all readings first, and by how much it must do better."""
     is_lost = observed.is_used & ~first.weights.is_used  # on a node that is taken to be cut off
     is_against = (first.weights.is_outvoted | is_lost) & observed.is_fresh
     is_sudden = np.count_nonzero(is_against & (doubts.strikes == 0)) >= 2 or is_lost.any()
@@ -55,13 +57,16 @@ def _stories(
         first.improbability > 3 * np.count_nonzero(observed.is_used) + 25 * is_against.sum() + 20
     )
     if is_sudden or is_insistent.any() or is_strained:
-        yield _widened(first.prior), True
-        yield from ((prior, False) for prior in _with_pumps_switched(first, doubts.pumps, past))
+        yield _widened(first.prior), True, _PRICE_OF_A_STORY
+        yield from (
+            (prior, False, _PRICE_OF_A_STORY)
+            for prior in _with_pumps_switched(first, doubts.pumps, past)
+        )
     links = _stopped_meters(first, observed, is_insistent)
     if doubts.any_valve and first.improbability > np.count_nonzero(observed.is_used) + 20:
         links += _telling_valves(first)
     if links:
-        yield _widened(doubts.prior_with(links)), True
+        yield _widened(doubts.prior_with(links)), True, _PRICE_OF_A_LINK
 
 
 def _widened(prior: Prior) -> Prior:

@@ -16,7 +16,8 @@ _VACUUM, _HIGHEST_PRESSURE = -11.0, 1000.0  # m
 _FASTEST, _LARGEST_FLOW = 30.0, 100.0  # m/s and m³/s
 _BEYOND_TANK = 0.5  # m
 _READS_ZERO = 0.3  # m
-_MEMORY = 200  # readings
+_MEMORY, _LEAST_HISTORY = 200, 10  # readings
+_LEAP = 10.0  # times its usual change
 
 RECORD = np.dtype(
     [
@@ -26,6 +27,7 @@ RECORD = np.dtype(
         ("interval", float),  # its usual seconds between readings
         ("restlessness", float),  # its usual squared change in a second
         ("noise_scale", float),  # its variance over the stated one
+        ("has_leapt", float),
         ("silence", float),  # seconds for which others have reported and it has not
         ("repeats", float),  # of its latest value
         ("repeated_since", float),
@@ -67,6 +69,7 @@ class Screen:
             site.max_age.total_seconds(),
             site.settings.max_age_seconds,
         )
+        self._is_on_source = instruments.is_head & ~instruments.is_on_junction
         self._can_run_dry = instruments.is_on_junction & np.array(
             [sensor.kind is SensorKind.PRESSURE for sensor in sensors], bool
         )
@@ -121,6 +124,11 @@ class Screen:
         records["most_repeats"] = np.maximum(
             records["most_repeats"], records["repeats"] * has_habit
         )
+        # A source's gauge is taken nearly at its word, so a leap must be heard twice.
+        usual = records["restlessness"] * np.abs(stamps - records["stamp"]) + noise**2
+        has_leapt = (values - records["value"]) ** 2 > _LEAP**2 * usual
+        has_leapt &= self._is_on_source & (records["count"] > _LEAST_HISTORY)
+        records["has_leapt"][is_fresh] = has_leapt[is_fresh]
         _note(records, is_fresh, stamps, values, noise)
         if is_fresh.any():  # else it is the link that is down, and not each instrument
             records["silence"] += min(elapsed, HOUR)
@@ -131,6 +139,7 @@ class Screen:
             oldest = np.maximum(oldest, np.minimum(1.5 * records["interval"], 1.5 * HOUR))
         is_current = age <= oldest
         is_used = is_sound & is_current & self.is_possible(values) & ~self.reads_zero(values)
+        is_used &= records["has_leapt"] == 0
         variance = noise**2 * records["noise_scale"] + records["restlessness"] * np.nan_to_num(age)
         observed = Observed(
             np.where(is_current, values, np.nan), variance, is_used, is_fresh & is_current

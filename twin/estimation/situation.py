@@ -9,7 +9,6 @@ from statistics import median
 
 import numpy as np
 
-from twin.arrays import Indices
 from twin.estimation.operation import Operation, Past
 from twin.hydraulics.conditions import Conditions
 from twin.network.controls import Action
@@ -30,7 +29,7 @@ class Situation:
     conditions: Conditions
     settings: Mapping[Valve, float]  # how each advised valve stands
     valve_doubt: Mapping[Valve, float]  # the standard deviation of its log loss or set point
-    gauged_sources: Indices
+    gauged_sources: Mapping[int, float]  # how far each stands above where the model has it
     doubtful_pumps: list[int]  # no reading says outright whether they run
 
 
@@ -81,7 +80,9 @@ def situation_at(
         if not {(SensorKind.STATUS, pump.link), (SensorKind.SPEED, pump.link)} & measured.keys()
         and network.links.ids[pump.link] not in site.settings.closed
     ]
-    return Situation(conditions, settings, doubt, np.array(list(heads), np.intp), doubtful)
+    modelled = operation.schedule.reservoir_heads(site.model_seconds(time))
+    gauged = {source: head - modelled.get(source, head) for source, head in heads.items()}
+    return Situation(conditions, settings, doubt, gauged, doubtful)
 
 
 def _as_set(valve: Valve, reading: float, noise: float) -> float:

@@ -1,5 +1,6 @@
 """How the instruments respond to the unknowns, near one state of the network."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ class Slopes:
 
     def __init__(self, solver: NodalSolver, prior: Prior, at: Point) -> None:
         instruments, self.knowledge = prior.instruments, prior.knowledge
+        self.prior = prior
         self._at, self.linearisation = at, solver.linearise(at.solution)
         self.gradient = self.linearisation.gradient(
             instruments.head_weights, instruments.flow_weights
@@ -46,6 +48,8 @@ class Slopes:
         then, now = self._at, at
         return bool(
             prior.knowledge is self.knowledge
+            and abs(prior.demand_noise / self.prior.demand_noise - 1) < _NEAR
+            and np.allclose(prior.valve_spread, self.prior.valve_spread, _NEAR_VALVE)
             and np.array_equal(then.solution.status, now.solution.status)
             and _is_near(then.solution.flow, now.solution.flow, _NEAR)
             and _is_near(then.given.demand, now.given.demand, 2 * _NEAR)
@@ -53,6 +57,17 @@ class Slopes:
                 np.abs(now.given.valve_loss - then.given.valve_loss)
                 <= _NEAR_VALVE * then.given.valve_loss + 1
             )
+        )
+
+    def fitting(self, prior: Prior) -> Prior:
+        """This prior, with the spreads that these slopes were scaled by."""
+        own = self.prior
+        return replace(
+            prior,
+            demand_noise=own.demand_noise,
+            node_spread=own.node_spread,
+            valve_spread=own.valve_spread,
+            unlearned_demand=own.unlearned_demand,
         )
 
 

@@ -53,9 +53,6 @@ class Tracked:
     highest: Floats
     places: Mapping[Kind, tuple[Indices, Indices]]  # in these arrays, and in the network
 
-    def beliefs(self, values: Floats, variances: Floats) -> dict[Key, Belief]:
-        return dict(zip(self.keys, map(Belief, values.tolist(), variances.tolist()), strict=True))
-
 
 def track(unknowns: Iterable[Unknown], last: Mapping[Key, Belief], seconds: float) -> Tracked:
     keys, rows = [], []

@@ -50,6 +50,15 @@ class Schedule:
     def demand(self, seconds: int) -> Floats:
         return np.asarray(self._base @ self.factors(seconds))
 
+    def reservoir_heads(self, seconds: int) -> dict[int, float]:
+        """By their number among the sources."""
+        factors, heads = self.factors(seconds), {}
+        for reservoir in self.network.reservoirs:
+            source = reservoir.node - self._first_source
+            factor = 1.0 if reservoir.pattern is None else factors.item(reservoir.pattern)
+            heads[source] = self._elevations[source] * factor
+        return heads
+
     def at_start(self) -> Conditions:
         """The conditions at the model's time 0."""
         return self.at(0, self.unscheduled())
