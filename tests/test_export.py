@@ -41,6 +41,22 @@ def test_epanet_finds_the_exported_model_nearer_the_town(tmp_path, formula):
     assert after < 0.3 * before
 
 
+@pytest.mark.parametrize("source", [[], ["H,head,R,m,0.03"]], ids=["unread", "gauged"])
+def test_the_export_has_the_towns_reservoir_and_valve(tmp_path, source):
+    valve = '[[valves]]\nlink = "p84"\nkind = "butterfly"\nsetting = {}\n'
+    sensors = [*SENSORS, *source, *gauges_at(["J6_0", "A0"]), "F,flow,p84,L/s,0.02"]
+    town = estate(tmp_path / "town", sensors, more=valve.format(19))
+    site = estate(tmp_path, sensors, more=valve.format(20))
+    site.network_path.write_text(site.network_path.read_text().replace("R 90", "R 92"))
+    site = load_site(tmp_path)
+    memory = list(lived(site, 24, town))[-1][0].memory
+    save_memory(site.data_dir / "learned.npz", Layout(site), memory)
+    run_export(tmp_path, tmp_path / "better.inp", None)
+    better, (valve,) = twin.read_inp(tmp_path / "better.inp"), site.valves
+    assert better.nodes.elevation[-1] == pytest.approx(90, abs=0.2)
+    assert valve.loss_at(20) < better.links.minor_loss[valve.link] < 1.05 * valve.loss_at(19)
+
+
 def test_export_refuses_the_sites_own_model_and_an_empty_memory(tmp_path):
     site = estate(tmp_path, SENSORS)
     original = site.network_path.read_bytes()

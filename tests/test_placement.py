@@ -24,7 +24,7 @@ def test_chosen_gauges_cut_the_error_against_the_town_more_than_random_ones(tmp_
 
     def error(nodes):
         gauged = estate(tmp_path, FITTED + gauges_at(nodes))
-        cycles = [cycle for seed in range(6) for cycle in lived(gauged, 0.5, seed)]
+        cycles = [cycle for seed in range(6) for cycle in lived(gauged, 0.5, seed=seed)]
         errors = [result.estimate.solution.head - truth.head for _, result, truth in cycles]
         return np.sqrt(np.mean(np.square(errors)))
 

@@ -107,6 +107,24 @@ def test_a_replay_goes_on_from_what_another_learned(replayed, tmp_path):
         run_replay(folder, [folder / "start.csv"], site.data_dir, None, None, False)
 
 
+def test_a_later_burst_is_not_carried_back_to_earlier_readings(replayed, tmp_path):
+    site, folder, _, _ = replayed
+    learned = folder / "out" / "learned.npz"
+    assert load_state(site, learned).memory.leaks
+    run_replay(folder, [folder / "start.csv"], tmp_path, None, None, False, learned)
+    assert "with 0 bursts" in (tmp_path / "report.html").read_text("utf-8")
+    assert "leak" not in (tmp_path / "events.csv").read_text()
+
+
+def test_a_site_with_nothing_to_fit_still_gets_its_report(tmp_path):
+    estate(tmp_path, ["S,status,p3,,"])
+    (tmp_path / "r.csv").write_text("time,S\n2026-01-05 00:00,1\n2026-01-05 02:00,1\n")
+    run_replay(tmp_path, [tmp_path / "r.csv"], tmp_path / "out", None, None, True)
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "no gauge or meter" in page
+    assert listed(page, "Zones")[0]["Measured"] == "0%"
+
+
 def test_a_pipes_deviation_is_that_of_the_sum_of_its_parameters(replayed):
     site, folder, _, _ = replayed
     knowledge = load_state(site, folder / "out" / "learned.npz").memory.knowledge

@@ -47,10 +47,10 @@ def estate(folder, sensors=(), formula="H-W", side=7, more=""):
     return load_site(folder)
 
 
-def lived(site, hours, seed=1):
-    """Each cycle's state, result and truth."""
+def lived(site, hours, town=None, seed=1):
+    """Each cycle's state, result and truth. The town is built from its own site, if given one."""
     engine, state = Engine(site, advises=False), CycleState()
-    with closing(Plant(site, START, seed)) as plant:
+    with closing(Plant(town or site, START, seed)) as plant:
         for step in range(timedelta(hours=hours) // site.period):
             truth = plant.advance_to(START + step * site.period)
             state, result = run_cycle(engine, state, plant.readings(), truth.time)

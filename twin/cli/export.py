@@ -6,7 +6,7 @@ from pathlib import Path
 from twin.cli.offline import load_only_site
 from twin.cli.terminal import err, out
 from twin.errors import TwinError
-from twin.estimation.calibration import calibrated
+from twin.estimation.calibration import calibrated, unstated_valve_loss
 from twin.history.learned import FILE_NAME, load_state
 from twin.network.inp.writer import write_inp
 from twin.network.model import LossFormula
@@ -28,6 +28,8 @@ def run_export(site_path: Path, path: Path, learned: Path | None) -> None:
             f"give --learned the {FILE_NAME} that `twin replay` writes"
         )
     network = network_of(replace(site, network=calibrated(site, memory)))
+    minor_loss = network.links.minor_loss + unstated_valve_loss(site, memory)
+    network = replace(network, links=replace(network.links, minor_loss=minor_loss))
     path.parent.mkdir(parents=True, exist_ok=True)
     write_inp(network, path)
     is_by_hazen = network.physics.loss_formula is LossFormula.HAZEN_WILLIAMS

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from twin.cycle import CycleState, Engine, run_cycle
 from twin.errors import Problems, SolveError, TwinError
 from twin.estimation.estimator import Estimate
 from twin.estimation.events import Event
+from twin.estimation.layout import Layout
+from twin.estimation.memory import Memory
 from twin.estimation.reuse import Deviations
 from twin.history.learned import FILE_NAME, load_state, save_memory
 from twin.network.units import M3H
@@ -54,6 +57,12 @@ def run_replay(
             f"{MOST_CYCLES:,} cycles; is a time stamp wrong?"
         )
     engine, written = Engine(site, advises), timedelta(seconds=every) if every else site.period
+    if state.memory and state.memory.seconds > first.timestamp() + site.period.total_seconds():
+        err.print(
+            f"warning: {learned} was learned after these readings begin, so only what it knows "
+            "of the model is used, and the fit is no test of it"
+        )
+        state = CycleState(memory=_without_its_present(engine.layout, state.memory))
     record, deviations = Record(engine.layout, first, count), Deviations()
     node_header = "time,node,head_m,head_sd_m,pressure_m,demand_m3h,demand_sd_m3h"
     with (
@@ -91,6 +100,12 @@ def run_replay(
     write_report(folder / "report.html", record, state.memory)
     done = f"{counted(len(readings), 'reading')} in {counted(count, 'cycle')}"
     out.print(f"Replayed {done}. See {folder / 'report.html'} and the tables beside it.")
+
+
+def _without_its_present(layout: Layout, memory: Memory) -> Memory:
+    """Bursts, failed sensors and forecasts belong to the time at which they were found."""
+    new = Memory.new(layout)
+    return replace(memory, leaks=(), beliefs={}, watch=new.watch, balance=new.balance, seconds=0.0)
 
 
 def _write_nodes(table: TableWriter, stamp: str, estimate: Estimate, sd: Deviations) -> None:

@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from twin.arrays import Floats
 from twin.estimation.expectation import demand_shares
 from twin.estimation.layout import Layout
 from twin.estimation.memory import Memory
+from twin.estimation.parameters import Errors
 from twin.estimation.prior import bounded_exp, valve_loss
 from twin.estimation.tracking import Kind
 from twin.network.kinds import LinkKind, Status
-from twin.network.model import Network
+from twin.network.model import Demands, Links, Network, Nodes
 from twin.network.roughness import carrying, flow_exponent
 from twin.site.model import Site
 
@@ -19,12 +21,48 @@ _HOURS_OF_DEMAND = 168
 
 
 def calibrated(site: Site, memory: Memory | None) -> Network:
-    """Roughness, demands and settings as learned, and unknown losses as last estimated."""
-    network = site.network
+    """Roughness, demands and settings as learned; unknown losses and reservoirs as last seen."""
     if memory is None:
-        return network
-    layout, links = Layout(site), network.links
-    errors, set_links = layout.parameters.errors(memory.knowledge.mean), layout.parameters.set_links
+        return site.network
+    layout = Layout(site)
+    errors = layout.parameters.errors(memory.knowledge.mean)
+    capacity = bounded_exp(errors.log_friction) ** (-1 / flow_exponent(site.network))
+    network = replace(
+        site.network,
+        nodes=_nodes(layout, memory, errors),
+        links=_links(layout, memory, errors),
+        demands=_demands(layout, memory),
+    )
+    return carrying(network, capacity, _TYPICAL_SPEED)
+
+
+def unstated_valve_loss(site: Site, memory: Memory) -> Floats:
+    """By link: what each electric valve loses beyond its curve, as the site file sets it."""
+    parameters, loss = Layout(site).parameters, np.zeros(len(site.network.links))
+    for valve, setting in site.stated_settings.items():
+        if valve.curve:
+            loss[valve.link] = valve.loss_at(setting)
+    excess = bounded_exp(parameters.errors(memory.knowledge.mean).log_valve_loss) - 1
+    loss[parameters.electric_links] *= excess
+    return loss
+
+
+def _nodes(layout: Layout, memory: Memory, errors: Errors) -> Nodes:
+    network, instruments = layout.site.network, layout.instruments
+    elevation, read = network.nodes.elevation.copy(), memory.watch.records["value"]
+    is_sound = np.array([tag not in memory.watch.faults for tag in instruments.tags], bool)
+    is_sound &= instruments.is_head & np.isfinite(read)
+    for node in (reservoir.node for reservoir in network.reservoirs if reservoir.pattern is None):
+        if (gauges := is_sound & (instruments.element == node)).any():
+            elevation[node] = np.median((read - errors.instrument)[gauges])
+        elif belief := memory.beliefs.get((Kind.SOURCE, node - network.nodes.junction_count)):
+            elevation[node] += belief.value
+    return replace(network.nodes, elevation=elevation)
+
+
+def _links(layout: Layout, memory: Memory, errors: Errors) -> Links:
+    site, set_links = layout.site, layout.parameters.set_links
+    links = site.network.links
     setting, minor_loss, status = links.setting.copy(), links.minor_loss.copy(), links.status.copy()
     setting[set_links] += errors.setting * (setting[set_links] > 0)
     status[[valve.link for valve in site.valves if not valve.is_advised]] = Status.OPEN
@@ -34,23 +72,12 @@ def calibrated(site: Site, memory: Memory | None) -> Network:
         elif kind is Kind.LOSS:
             is_throttle = status[link] == Status.ACTIVE and links.kind[link] == LinkKind.TCV
             (setting if is_throttle else minor_loss)[link] += valve_loss(np.array(belief.value))
-    week = memory.balance.factors[-_HOURS_OF_DEMAND:]
+    setting = np.maximum(setting, np.minimum(links.setting, 0.0))
+    return replace(links, setting=setting, minor_loss=minor_loss, status=status)
+
+
+def _demands(layout: Layout, memory: Memory) -> Demands:
+    demands, week = layout.site.network.demands, memory.balance.factors[-_HOURS_OF_DEMAND:]
     usual = (1e-9 + np.nansum(week, axis=0)) / (1e-9 + np.isfinite(week).sum(axis=0))
     factor = demand_shares(layout, memory)[1] * layout.zones.at_nodes(usual, 1.0)
-    demands, capacity = (
-        network.demands,
-        bounded_exp(errors.log_friction) ** (-1 / flow_exponent(network)),
-    )
-    network = carrying(network, capacity, _TYPICAL_SPEED)
-    return replace(
-        network,
-        links=replace(
-            network.links,
-            setting=np.maximum(setting, np.minimum(links.setting, 0.0)),
-            minor_loss=minor_loss,
-            status=status,
-        ),
-        demands=replace(
-            demands, base=demands.base * np.where(demands.base > 0, factor[demands.node], 1.0)
-        ),
-    )
+    return replace(demands, base=demands.base * np.where(demands.base > 0, factor[demands.node], 1))
