@@ -84,8 +84,19 @@ def test_the_report_has_the_towns_balance_and_night_flow(replayed):
     assert nights["figures"][0]["data"][0]["y"] == pytest.approx(least, rel=0.01)
 
 
-def test_the_report_gives_each_fit_in_the_sensors_own_unit(replayed):
-    for row in listed(replayed[2], "Fit per sensor"):
+def test_the_report_gives_each_fit_in_the_sensors_own_unit(replayed, tmp_path):
+    """Before the burst, when nothing but noise should be left."""
+    rows = (replayed[1] / "r.csv").read_text().splitlines()[: 1 + 48 * len(SENSORS)]
+    (tmp_path / "calm.csv").write_text("\n".join(rows))
+    run_replay(replayed[1], [tmp_path / "calm.csv"], tmp_path, None, None, False)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    fits = listed(page, "Fit per sensor")
+    figure = plotted(page, "Measured and estimated")["figures"][
+        [r["Tag"] for r in fits].index(MARKUP)
+    ]
+    read = [float(row.split(",")[2]) for row in rows if MARKUP in row]
+    assert figure["data"][0]["y"] == pytest.approx(read, abs=0.01)
+    for row in fits:
         assert float(row["Noise"]) == {"m": 0.03, "kPa": 0.3, "L/s": 0.1}[row["Unit"]]
         assert abs(float(row["Bias"])) <= float(row["RMS"]) < 2 * float(row["Noise"])
         assert float(row["RMS left out"]) > float(row["RMS"])
