@@ -61,9 +61,9 @@ def assess(
     demand = expected_demand(layout, memory, time)
 
     def fitted_from(memory: Memory) -> Fitted:
-        prior = partial(build_prior, layout, memory, situation, demand, observed, time, elapsed)
+        prior = partial(build_prior, layout, memory, demand, observed, time, elapsed)
         strikes = np.abs(watch.records["strikes"])
-        doubts = Doubts(prior, situation.doubtful_pumps, strikes, memory.is_apprentice)
+        doubts = Doubts(situation, prior, strikes, memory.is_apprentice)
         return best_fit(solver, observed, past, doubts)
 
     try:

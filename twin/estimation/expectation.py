@@ -57,11 +57,11 @@ def expected_demand(layout: Layout, memory: Memory, time: datetime) -> Demand:
 def build_prior(
     layout: Layout,
     memory: Memory,
-    situation: Situation,
     demand: Demand,
     observed: Observed,
     time: datetime,
     elapsed: float,
+    situation: Situation,
     suspects: Sequence[int],
 ) -> Prior:
     """`suspects` are further links to estimate."""

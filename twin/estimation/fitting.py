@@ -31,6 +31,7 @@ class Fitted:
     point: Point
     tangent: Tangent
     innovation: Floats  # each reading less what the prior foretold for it; NaN without one
+    noise: Floats  # each reading's variance, were it believed
     weights: Weights
     improbability: float
 
@@ -119,7 +120,7 @@ def _iterate(
     # A gauge that reads a pressure where no water reaches is contradicted too.
     misfit = np.nan_to_num(residual**2 / observed.variance, nan=np.inf)[observed.is_used]
     improbability = prior.improbability(at.unknowns) + np.minimum(misfit, _PRICE_OF_A_LIE).sum()
-    return Fitted(prior, at, tangent, innovation, weights, float(improbability))
+    return Fitted(prior, at, tangent, innovation, observed.variance, weights, float(improbability))
 
 
 def _solve_linear(

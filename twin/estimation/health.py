@@ -107,7 +107,8 @@ def judge(
 
 def describe_excess(sensor: Sensor, record: Records, excess: float, is_drifting: bool) -> Fault:
     """The plainest account of an instrument that the rest contradict."""
-    size = f"{abs(excess) / sensor.scale:.3g} {sensor.unit} {'high' if excess > 0 else 'low'}"
+    amount = np.format_float_positional(abs(excess) / sensor.scale, 3, fractional=False, trim="-")
+    size = f"{amount} {sensor.unit} {'high' if excess > 0 else 'low'}"
     value = float(record["value"])
     if sensor.kind == "flow" and abs(value) < 4 * sensor.noise(0.0):
         reason = f"it reads no flow, which is {size} unless its link has been shut"

@@ -13,28 +13,31 @@ from twin.estimation.fitting import Fitted, fit
 from twin.estimation.instruments import Observed
 from twin.estimation.operation import Past
 from twin.estimation.prior import Prior
+from twin.estimation.situation import Situation
+from twin.estimation.switching import switched
 from twin.hydraulics.solver import NodalSolver
-from twin.network.controls import Action
-from twin.network.kinds import LinkKind, Status
+from twin.network.kinds import LinkKind
 
 _PRICE_OF_A_STORY = 10.0  # squared standard deviations
 _PRICE_OF_A_LINK = 28.0  # more than a lie, so that a dead meter alone shuts no pipe
 _WIDER = 3.0
-_MOST_PUMPS_TRIED, _MOST_LINKS_TRIED = 4, 40
+_MOST_LINKS_TRIED = 40
 
 
 class Doubts(NamedTuple):
     """What else could be so."""
 
-    prior_with: Callable[[Sequence[int]], Prior]  # where these links too are not as modelled
-    pumps: Sequence[int]  # no reading says outright whether they run
+    situation: Situation
+    prior_of: Callable[[Situation, Sequence[int]], Prior]  # with further links to estimate
     strikes: Floats  # how many times in a row each instrument has been outvoted
     any_valve: bool  # the model has yet to be checked against the street
 
 
 def best_fit(solver: NodalSolver, observed: Observed, past: Past | None, doubts: Doubts) -> Fitted:
     solver.start_from(past.solution if past else None)
-    first = best = fit(solver, doubts.prior_with(()), observed, past.slopes if past else None)
+    first = best = fit(
+        solver, doubts.prior_of(doubts.situation, ()), observed, past.slopes if past else None
+    )
     for story, believes_all_first, price in _stories(first, observed, past, doubts):
         with suppress(SolveError):
             solver.start_from(first.point.solution)
@@ -50,38 +53,26 @@ def _stories(
     """Each with whether to believe all readings first, and by how much it must do better."""
     is_lost = observed.is_used & ~first.weights.is_used  # on a node that is taken to be cut off
     is_against = (first.weights.is_outvoted | is_lost) & observed.is_fresh
-    is_sudden = np.count_nonzero(is_against & (doubts.strikes == 0)) >= 2 or is_lost.any()
+    is_general = np.count_nonzero(is_against) >= 2 or is_lost.any()
     # One odd reading is a spike. One that comes again deserves a hearing, and now and then more.
     is_insistent = is_against & ((doubts.strikes % 8 == 1) | (past is None))
     is_strained = (
         first.improbability > 3 * np.count_nonzero(observed.is_used) + 25 * is_against.sum() + 20
     )
-    if is_sudden or is_insistent.any() or is_strained:
+    if is_general or is_insistent.any() or is_strained:
         yield _widened(first.prior), True, _PRICE_OF_A_STORY
-        yield from (
-            (prior, False, _PRICE_OF_A_STORY)
-            for prior in _with_pumps_switched(first, doubts.pumps, past)
-        )
+        for conditions in switched(first, doubts.situation):
+            other = replace(doubts.situation, conditions=conditions)
+            yield doubts.prior_of(other, ()), False, _PRICE_OF_A_STORY
     links = _stopped_meters(first, observed, is_insistent)
     if doubts.any_valve and first.improbability > np.count_nonzero(observed.is_used) + 20:
         links += _telling_valves(first)
     if links:
-        yield _widened(doubts.prior_with(links)), True, _PRICE_OF_A_LINK
+        yield _widened(doubts.prior_of(doubts.situation, links)), True, _PRICE_OF_A_LINK
 
 
 def _widened(prior: Prior) -> Prior:
     return replace(prior, tracked=replace(prior.tracked, deviation=_WIDER * prior.tracked.usual))
-
-
-def _with_pumps_switched(first: Fitted, pumps: Sequence[int], past: Past | None) -> Iterator[Prior]:
-    """Those that have only just been taken to start or stop are the most doubtful."""
-    nominal, links = first.prior.nominal, first.point.solution.network.links
-    before = past.solution.details.conditions.status if past else nominal.status
-    for pump in sorted(pumps, key=lambda p: bool(nominal.status[p] == before[p]))[
-        :_MOST_PUMPS_TRIED
-    ]:
-        status = Status.OPEN if nominal.status[pump] == Status.CLOSED else Status.CLOSED
-        yield replace(first.prior, nominal=nominal.after([Action(pump, status)], links))
 
 
 def _stopped_meters(first: Fitted, observed: Observed, is_insistent: Flags) -> list[int]:

@@ -30,7 +30,7 @@ class Situation:
     settings: Mapping[Valve, float]  # how each advised valve stands
     valve_doubt: Mapping[Valve, float]  # the standard deviation of its log loss or set point
     gauged_sources: Mapping[int, float]  # how far each stands above where the model has it
-    doubtful_pumps: list[int]  # no reading says outright whether they run
+    unseen_switches: list[int]  # pumps and controlled links of which no status is read
 
 
 def is_possible(sensor: Sensor, value: float) -> bool:
@@ -74,15 +74,12 @@ def situation_at(
         doubt[valve] = setting_doubt(valve, settings[valve], noise.get(key, usual))
     conditions = _with_unknown_valves(site, site.with_valves(conditions, settings))
     conditions = _with_link_readings(site, conditions, _pumps_by_flow(site, values) | measured)
-    doubtful = [
-        pump.link
-        for pump in network.pumps
-        if not {(SensorKind.STATUS, pump.link), (SensorKind.SPEED, pump.link)} & measured.keys()
-        and network.links.ids[pump.link] not in site.settings.closed
-    ]
+    told = {link for kind, link in measured if kind in (SensorKind.STATUS, SensorKind.SPEED)}
+    told |= {network.links.index[name] for name in site.settings.closed}
+    unseen = [link for link in network.switched_links if link not in told]
     modelled = operation.schedule.reservoir_heads(site.model_seconds(time))
     gauged = {source: head - modelled.get(source, head) for source, head in heads.items()}
-    return Situation(conditions, settings, doubt, gauged, doubtful)
+    return Situation(conditions, settings, doubt, gauged, unseen)
 
 
 def _as_set(valve: Valve, reading: float, noise: float) -> float:

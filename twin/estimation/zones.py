@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from twin.arrays import Flags, Floats, Indices
-from twin.network.kinds import LinkKind, NodeKind, Status
+from twin.network.kinds import NodeKind, Status
 from twin.site.model import Site
 from twin.site.sensors import HEAD_KINDS, SensorKind
 
@@ -86,9 +86,6 @@ def find_zones(site: Site) -> Zones:
 
 
 def _stays_shut(site: Site) -> Flags:
-    network = site.network
-    is_shut = (network.links.status == Status.CLOSED) & (network.links.kind != LinkKind.PUMP)
-    actions = [control.action for control in network.controls]
-    actions += [action for rule in network.rules for action in (*rule.then, *rule.otherwise)]
-    is_shut[[action.link for action in actions] + [valve.link for valve in site.valves]] = False
+    is_shut = site.network.links.status == Status.CLOSED
+    is_shut[site.network.switched_links + [valve.link for valve in site.valves]] = False
     return np.asarray(is_shut)

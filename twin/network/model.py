@@ -204,5 +204,12 @@ class Network:
         """The transpose of `incidence`: from flows, what leaves each node by its links."""
         return self.incidence.T.tocsr()
 
+    @cached_property
+    def switched_links(self) -> list[int]:
+        """The pumps, and the links that a control or a rule acts on."""
+        actions = [control.action for control in self.controls]
+        actions += [action for rule in self.rules for action in (*rule.then, *rule.otherwise)]
+        return sorted({action.link for action in actions} | {pump.link for pump in self.pumps})
+
     def __repr__(self) -> str:
         return f"<Network of {len(self.nodes)} nodes and {len(self.links)} links>"
