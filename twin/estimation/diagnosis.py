@@ -118,7 +118,10 @@ def _best_story(
         is_leak = is_meter or corroboration > _CORROBORATING
     else:
         is_leak = corroboration > _ALARMING
-    if is_leak and leak > any_outflow - margin / 3:  # a mended leak is no new one
+    is_leak &= leak > any_outflow - margin / 3  # a mended leak is no new one
+    left = residue.without(causes.leaks[node]).support(causes.instruments).score
+    is_leak &= np.sum(left**2) < 0.5 * np.sum(instruments.score**2) + 2 * len(left) * leak_scatter
+    if is_leak:
         flow = leaks.pull[node] / leaks.weight[node]
         is_sure = leak > _ALARMING**2 * leak_scatter and views[0].leaks.score[node] > 1
         return (

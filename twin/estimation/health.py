@@ -147,6 +147,8 @@ def _evident_faults(
     is_lasting = (np.abs(records["strikes"]) >= 3) & (
         now - records["struck_since"] >= _LONGEST_CONFLICT
     )
+    if np.count_nonzero(records["strikes"]) > max(3, len(records) / 6):
+        return  # so many do not fail together: it is the model that is wrong
     for at in np.flatnonzero(is_lasting & ~is_shielded).tolist():
         yield at, describe_excess(sensors[at], records[at], records["excess"][at], False)
 

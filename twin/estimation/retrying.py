@@ -38,12 +38,13 @@ def best_fit(solver: NodalSolver, observed: Observed, past: Past | None, doubts:
     first = best = fit(
         solver, doubts.prior_of(doubts.situation, ()), observed, past.slopes if past else None
     )
+    least = first.improbability
     for story, believes_all_first, price in _stories(first, observed, past, doubts):
         with suppress(SolveError):
             solver.start_from(first.point.solution)
             other = fit(solver, story, observed, None, believes_all_first)
-            if other.improbability < best.improbability - price:
-                best = other
+            if other.improbability + price < least:
+                best, least = other, other.improbability + price
     return best
 
 
@@ -61,9 +62,10 @@ def _stories(
     )
     if is_general or is_insistent.any() or is_strained:
         yield _widened(first.prior), True, _PRICE_OF_A_STORY
+        # A switch stays as it is left, so it must explain much and not merely a little more.
         for conditions in switched(first, doubts.situation):
             other = replace(doubts.situation, conditions=conditions)
-            yield doubts.prior_of(other, ()), False, _PRICE_OF_A_STORY
+            yield doubts.prior_of(other, ()), False, max(_PRICE_OF_A_STORY, first.improbability / 3)
     links = _stopped_meters(first, observed, is_insistent)
     if doubts.any_valve and first.improbability > np.count_nonzero(observed.is_used) + 20:
         links += _telling_valves(first)
