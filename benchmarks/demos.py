@@ -24,7 +24,7 @@ def main() -> None:
         if not (model := NETWORKS / f"{name}.inp").exists():
             print(f"Skipped: there is no {model}")
             continue
-        command = "-m", "twin", "demo", "--network", str(model), "--cycles", "24", "--speed", "600"
+        command = "-m", "twin", "demo", "--network", str(model), "--cycles", "24", "--speed", "3600"
         done = subprocess.run(
             [sys.executable, *command], capture_output=True, text=True, check=False
         )

@@ -63,7 +63,7 @@ def test_the_demo_runs_on_a_pumped_town_in_us_units(tmp_path):
         pipes="P A T 1000 10 120|Q A B 2000 8 120|S B C 2000 8 120",
     )
     (tmp_path / "m.inp").write_text(town)
-    done = run_twin("demo", "--network", tmp_path / "m.inp", "--cycles", 8, "--speed", 2400)
+    done = run_twin("demo", "--network", tmp_path / "m.inp", "--cycles", 8, "--speed", 3600)
     assert done.returncode == 0
     assert "Over 8 cycles" in done.stdout
     assert float(done.stdout.rsplit(", saved ", 1)[1].split()[0]) > 10

@@ -9,6 +9,7 @@ import aiomqtt
 from pydantic import BaseModel
 
 from twin.service.clock import Clock
+from twin.site.valves import Valve
 from twin.telemetry.mqtt import BrokerAddress, connect
 from twin.telemetry.topics import Topics
 from twin.text.times import iso, last_multiple
@@ -28,6 +29,9 @@ class Town:
         self._topics = Topics(plant.site.name)
         self.recent: dict[datetime, Truth] = {}  # what was true at each reporting time
 
+    def stands_at(self, settings: dict[Valve, float]) -> bool:
+        return settings.items() <= self._plant.settings.items()
+
     async def run(self) -> None:
         """Until it is cancelled."""
         while True:
@@ -43,6 +47,7 @@ class Town:
     async def _report(self, client: aiomqtt.Client) -> None:
         period = self._plant.site.period
         while True:
+            await self._clock.sleep_until(self._plant.truth.time)
             time = last_multiple(self._clock.now(), period)
             self.recent[time] = self._plant.advance_to(time)
             if len(self.recent) > _STATES_KEPT:

@@ -19,6 +19,7 @@ from twin.site.model import Site
 
 _EXACTLY_FELT, _FELT, _FELT_IN_A_TANK = 1e-4, 0.02, 0.25
 _CROWD = 3  # nodes
+_STEEP_FALL = 1.0  # m
 _STAGE = 4e-4, 2e-7  # seconds, as `trials` counts them
 _FLOW_PLAY = 0.03  # of a target: a live flow wanders, so no band is narrower than this each way
 _EXACT_FLOW_PLAY = 0.003
@@ -84,9 +85,13 @@ class Judge:
         else:
             margins += allowance_for_constants(self.site, solver, solution)
         stages = self.look_ahead(point, with_tanks)
-        for own, span in zip(margins, spans, strict=True):
+        falls = np.zeros_like(margins)
+        for own, span in zip(falls, spans, strict=True):
             coming = [s.solution.pressure for s in stages if s.seconds <= span.total_seconds()]
             own += np.nan_to_num(solution.pressure - np.fmin.reduce([solution.pressure, *coming]))
+        margins += falls
+        # A steep fall that is foreseen is answered as early as an operator needs.
+        margins[1] = np.maximum(margins[1], falls[0] - _STEEP_FALL)
         return Checked(
             point, margins[0], margins[1], stages, self.lows(stages) if with_tanks else []
         )

@@ -3,16 +3,18 @@
 import asyncio
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from twin.cli.demo_clock import PatientClock, until
 from twin.cli.demo_view import DemoView, Scene
 from twin.cli.offline import load_only_site
 from twin.cli.serving import exit_on_signal, run_until_stopped, state_url
 from twin.cycle import CycleResult
 from twin.errors import TwinError
-from twin.service.clock import FastClock
 from twin.service.runner import Service, prepare_engine
 from twin.site.loading import is_site
 from twin.site.model import Site
@@ -28,6 +30,8 @@ from twin_simulators.ready_sites import block9
 from twin_simulators.town import Town
 
 _CYCLE_SECONDS = 300.0
+_PATIENCE = 5.0  # s, for a message
+_GOODBYE = 0.5  # s, for the last cycle to be published before the links are cut
 _MOST_FAILURES = 12  # cycles in a row
 _CYCLES_WATCHED = 3  # before the operator starts to follow the advice
 
@@ -50,12 +54,12 @@ def run_demo(
         broker = stack.enter_context(embedded_broker(free_port(site.settings.mqtt.embedded_port)))
         title = repr(network.name) if network else "Fukuoka's block 9"
         view = stack.enter_context(DemoView(site, title, f"{broker}  {state_url(listener)}"))
-        clock = FastClock(start, speed)
+        clock = PatientClock(start, speed)
         town = Town(plant, broker, clock)
-        results: asyncio.Queue[CycleResult] = asyncio.Queue()
-        service = Service(engine, broker, clock, results.put_nowait)
+        results: list[CycleResult] = []
+        service = Service(engine, broker, clock, results.append)
         run_until_stopped(
-            _show(service, view, results, town, untouched, cycles),
+            _show(service, clock, view, results, town, untouched, cycles),
             follow_advice(site, broker, start + _CYCLES_WATCHED * site.period),
             town.run(),
             service.run(),
@@ -76,21 +80,34 @@ def _demo_site(network: Path | None, encoding: str | None, folder: Path) -> Site
 
 async def _show(
     service: Service,
+    clock: PatientClock,
     view: DemoView,
-    results: asyncio.Queue[CycleResult],
+    results: list[CycleResult],
     town: Town,
     untouched: Plant,
     cycles: int | None,
 ) -> None:
-    shown, failed = 0, 0
-    while shown != cycles:
-        if results.empty():
-            if service.health.failed_cycles >= failed + _MOST_FAILURES:
-                raise TwinError(f"the twin cannot follow this town: {service.health.cycle_error}")
-            await asyncio.sleep(0.02)
+    site, health, start = service.site, service.health, untouched.truth.time
+    await until(lambda: health.subscribed and health.cycles + health.failed_cycles > 0, _PATIENCE)
+    shown, failures = 0, 0
+    for number in count():
+        time = start + number * site.period
+        results.clear()
+        heard, failed = health.readings + len(site.sensors), health.failed_cycles
+        await clock.run_to(time + timedelta(seconds=1))
+        await until(lambda heard=heard: health.readings >= heard, _PATIENCE)  # type: ignore[misc]
+        await clock.run_to(time + site.period / 2)
+        await until(lambda failed=failed: bool(results) or health.failed_cycles > failed)  # type: ignore[misc]
+        if not (results and results[-1].estimate.fits and results[-1].time == time):
+            if (failures := failures + 1) == _MOST_FAILURES:
+                cause = health.cycle_error or "no reading can be used"
+                raise TwinError(f"the twin cannot follow this town: {cause}")
             continue
-        result, failed = results.get_nowait(), service.health.failed_cycles
-        truth = town.recent.get(result.time)
-        if truth and result.estimate.fits:
-            view.show(Scene(service.site, result, truth, untouched.advance_to(result.time)))
-            shown += 1
+        view.show(Scene(site, results[-1], town.recent[time], untouched.advance_to(time)))
+        shown, failures = shown + 1, 0
+        if shown == cycles:
+            await asyncio.sleep(_GOODBYE)
+            return
+        if number >= _CYCLES_WATCHED:
+            asked = {step.valve: step.end for step in results[-1].advice.steps}
+            await until(partial(town.stands_at, asked), _PATIENCE)
