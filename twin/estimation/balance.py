@@ -168,6 +168,7 @@ def _close_night(balance: Balance, zones: Zones) -> tuple[Balance, list[Event]]:
                 f"{_RECENT_NIGHTS} nights, against a usual {usual / M3H:.1f}."
             )
             events.append(Event("night_flow", zones.names[zone], message))
-        is_high[zone] = rise > (0.5 * bar if is_high[zone] else bar)
+        # Once told, it is not told again until a whole week has been usual.
+        is_high[zone] = (own[-7:].max() - usual if is_high[zone] else rise) > bar
     tonight = _no_night(len(zones))
     return replace(balance, tonight=tonight, nights=nights, is_night_high=is_high), events

@@ -24,7 +24,7 @@ _NEAR = 300.0  # m along the pipes
 _FIRST_WEIGHT = 0.5  # its first evidence is read off the tangent of a network without it
 _KEPT = 0.96  # of the evidence so far, with each block
 _CLEARLY = 25.0  # in twice the log likelihood
-_SIGNATURE_ERROR, _FLOW_ERROR = 0.04, 0.2  # shares: the pipes around it are not known exactly
+_SCORE_ERROR, _FLOW_ERROR = 0.04, 0.2  # shares: the pipes around it are not known exactly
 _WORTH_A_MOVE = 0.04  # of probability
 _ENDED = 8.0  # log likelihood
 
@@ -41,6 +41,10 @@ class Leak:
 
     def is_open(self, time: datetime) -> bool:
         return time - self.since < _OPEN_FOR
+
+    @property
+    def is_ending(self) -> bool:
+        return self.gone > _ENDED / 2
 
     @property
     def has_ended(self) -> bool:
@@ -110,7 +114,7 @@ def follow(
 def _located(leak: Leak, network: Network) -> Leak:
     """Its node is the one with most of the probability near it, which is where to start looking."""
     score = np.maximum(leak.support.score, 0.0)
-    doubt = 1 + (_SIGNATURE_ERROR * score.max()) ** 2
+    doubt = 1 + (_SCORE_ERROR * score.max()) ** 2
     chance = np.exp((score**2 - score.max() ** 2) / (2 * doubt)) * (score > 0)
     if not chance.any():
         return leak

@@ -10,6 +10,8 @@ from twin.estimation.estimator import Estimate
 from twin.estimation.tangent import Slopes
 from twin.network.kinds import LinkKind
 
+_SIGNATURE_ERROR = 0.12  # of a burst's effect on each instrument
+
 
 class Causes:
     """Columns are the instruments, and then each zone's consumption."""
@@ -60,4 +62,5 @@ class Causes:
         nodes, chances = map(np.array, zip(*places, strict=True))
         own = self.leaks[nodes[0]]
         others = (self.leaks[nodes] - own) * flow * np.sqrt(chances + 0.5 / len(nodes))[:, None]
-        return np.asarray(others.T @ others + np.outer(own, own) * flow_sd**2)
+        unsure = np.diag((_SIGNATURE_ERROR * own * flow) ** 2)
+        return np.asarray(others.T @ others + np.outer(own, own) * flow_sd**2 + unsure)

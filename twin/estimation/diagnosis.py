@@ -57,6 +57,7 @@ class Finding(NamedTuple):
 class Diagnosis(NamedTuple):
     habits: Habits
     is_suspicious: bool
+    is_outflow: bool  # a leak, new or mended, explains it at least as well as any instrument
     finding: Finding | None
 
 
@@ -91,8 +92,10 @@ def diagnose(
     row, finding = int(np.argmax(alarms)), None
     if alarms[row] > _ALARMING:
         finding = _best_story(estimate, causes, views, habits, row)
+    outflow, fault = (np.abs(scores[row]).max(initial=0.0) for scores in (leaks, instruments))
+    is_outflow = bool(outflow**2 > max(fault**2 - _CLEARLY_BETTER / 4, _ALARMING**2))
     learned = _with_scores(habits, leaks, instruments, views)
-    return Diagnosis(learned, bool(alarms[row] > _SUSPICIOUS), finding)
+    return Diagnosis(learned, bool(alarms[row] > _SUSPICIOUS), is_outflow, finding)
 
 
 def _best_story(

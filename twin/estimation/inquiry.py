@@ -62,7 +62,9 @@ def close_block(memory: Memory, estimate: Estimate, slopes: Slopes, time: dateti
     doubt = sum(
         (causes.of_burst(k.places, k.flow, k.flow_sd) for k in memory.leaks), causes.unlearned
     )
-    habits, is_suspicious, finding = diagnose(estimate, causes, blocks, doubt, memory.habits)
+    habits, is_suspicious, is_outflow, finding = diagnose(
+        estimate, causes, blocks, doubt, memory.habits
+    )
     if finding and not _may_act_on(finding, memory, estimate, time):
         finding = None
     leaks, events = _follow_leaks(memory, estimate, causes, block, time)
@@ -83,9 +85,9 @@ def close_block(memory: Memory, estimate: Estimate, slopes: Slopes, time: dateti
         memory,
         habits=habits,
         leaks=tuple(leak for leak in leaks if not leak.has_ended),
-        inquiry=Inquiry(empty, now)
+        inquiry=Inquiry(empty, now, is_outflow=is_outflow)
         if is_settled
-        else Inquiry(empty, now, blocks, suspicious_for, named),
+        else Inquiry(empty, now, blocks, suspicious_for, named, is_outflow),
     )
     if finding and is_confirmed:
         if finding.kind == "leak":
@@ -93,7 +95,7 @@ def close_block(memory: Memory, estimate: Estimate, slopes: Slopes, time: dateti
         outcome = _act_on(finding, after, estimate, causes, time)
         return outcome._replace(events=events + outcome.events)
     must_learn = memory.is_apprentice or suspicious_for > _LONGEST_SUSPICION
-    has_event = any(leak.is_open(time) or leak.gone > 0 for leak in leaks)
+    has_event = any(leak.is_open(time) or leak.is_ending for leak in leaks)
     if not has_event and not finding and (must_learn or not is_suspicious):
         share = better_demand_wander(
             memory.demand_wander, block.doubting(slopes.of_parameters), wander
@@ -109,12 +111,12 @@ def shielded(memory: Memory, estimate: Estimate, time: datetime) -> Flags:
         estimate.fitted.tangent.slopes.gradient.demand,
     )
     is_gauge = estimate.fitted.prior.instruments.is_head
-    is_shielded = np.full(len(excess), memory.inquiry.unconfirmed == ("leak", -1))
+    is_shielded = np.full(len(excess), memory.inquiry.is_outflow)
     for leak in memory.leaks:
         if leak.is_open(time):
             effect = np.abs(by_demand[leak.node]) * leak.flow
             is_near = is_gauge & (effect > 0.6 * effect[is_gauge].max(initial=0.0))
-            is_shielded |= np.abs(excess) < effect * np.where(is_near & (excess < 0), 5, 1)
+            is_shielded |= np.abs(excess) < effect * np.where(is_near & (excess < 0), 5, 1.5)
     return is_shielded
 
 
@@ -151,7 +153,9 @@ def _follow_leaks(
 def _may_act_on(finding: Finding, memory: Memory, estimate: Estimate, time: datetime) -> bool:
     if finding.kind == "instrument":
         return not shielded(memory, estimate, time)[finding.element]
-    if any((time - k.since).total_seconds() < _LEAK_SETTLES_IN or k.gone for k in memory.leaks):
+    if any(
+        (time - k.since).total_seconds() < _LEAK_SETTLES_IN or k.is_ending for k in memory.leaks
+    ):
         return False
     if finding.kind == "link":
         return finding.element not in memory.odd_links and len(memory.odd_links) < MOST_ODD_LINKS

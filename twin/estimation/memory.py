@@ -26,6 +26,7 @@ class Inquiry:
     blocks: tuple[Block, ...] = ()  # the newest last
     suspicious_for: float = 0.0  # seconds
     unconfirmed: tuple[str, int] | None = None  # the last block's finding
+    is_outflow: bool = False  # as `Diagnosis` has it
     burst_changes: tuple[Mapping[int, float], ...] = ()  # of the open block's cycles
 
 
