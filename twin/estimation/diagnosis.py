@@ -16,6 +16,7 @@ from twin.arrays import Floats
 from twin.estimation.causes import Causes
 from twin.estimation.estimator import Estimate
 from twin.estimation.evidence import Block, Residue, Support
+from twin.estimation.tracking import Kind
 from twin.network.kinds import LinkKind
 from twin.network.units import M3H
 
@@ -92,6 +93,8 @@ def diagnose(
     row, finding = int(np.argmax(alarms)), None
     if alarms[row] > _ALARMING:
         finding = _best_story(estimate, causes, views, habits, row)
+    if finding is None or finding.kind == "instrument":
+        finding = _shut_as_its_meter_says(estimate, causes, views) or finding
     outflow, fault = (np.abs(scores[row]).max(initial=0.0) for scores in (leaks, instruments))
     is_outflow = bool(outflow**2 > max(fault**2 - _CLEARLY_BETTER / 4, _ALARMING**2))
     learned = _with_scores(habits, leaks, instruments, views)
@@ -143,6 +146,26 @@ def _best_story(
             0.4 < longest / latest < 0.9 and abs(views[-1].instruments.score[suspect]) > _ALARMING
         )
         return Finding("instrument", suspect, latest, residue, own_scatter, is_growing)
+    return None
+
+
+def _shut_as_its_meter_says(
+    estimate: Estimate, causes: Causes, views: list[_View]
+) -> Finding | None:
+    """A disbelieved meter that reads no flow needs only a little support from the pressures."""
+    instruments, weights = estimate.fitted.prior.instruments, estimate.fitted.weights
+    is_doubted = ~weights.is_used | weights.is_outvoted
+    tracked = estimate.fitted.prior.tracked.places[Kind.LOSS][1]
+    for at in np.flatnonzero(instruments.reads_no_flow(estimate.observed.values) & is_doubted):
+        link = instruments.element.item(at)
+        if link in tracked or estimate.solution.network.links.kind[link] == LinkKind.PUMP:
+            continue
+        for view in views:
+            residue = view.residue.without(causes.instruments[at])
+            score = residue.support(causes.links[[link]]).score.item()
+            others = residue.support(causes.instruments).score
+            if score > max(_CORROBORATING, 0.7 * np.abs(others).max()):
+                return Finding("link", link, 0.0, residue, 1.0)
     return None
 
 

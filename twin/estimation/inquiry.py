@@ -27,6 +27,7 @@ from twin.network.units import HOUR
 _LONGEST_SUSPICION = 6 * HOUR
 _LEAK_SETTLES_IN = 2 * HOUR
 _MOST_LEAKS = 8
+_GROSS = 5.0  # m
 
 
 class Outcome(NamedTuple):
@@ -95,6 +96,7 @@ def close_block(memory: Memory, estimate: Estimate, slopes: Slopes, time: dateti
         outcome = _act_on(finding, after, estimate, causes, time)
         return outcome._replace(events=events + outcome.events)
     must_learn = memory.is_apprentice or suspicious_for > _LONGEST_SUSPICION
+    must_learn |= not memory.has_seen_a_day and not is_outflow
     has_event = any(leak.is_open(time) or leak.is_ending for leak in leaks)
     if not has_event and not finding and (must_learn or not is_suspicious):
         share = better_demand_wander(
@@ -105,13 +107,15 @@ def close_block(memory: Memory, estimate: Estimate, slopes: Slopes, time: dateti
 
 
 def shielded(memory: Memory, estimate: Estimate, time: datetime) -> Flags:
-    """The instruments whose excess could come of an open burst's being a little misplaced."""
+    """The instruments whose excess could come of a burst, or of hours not yet learned."""
     excess, by_demand = (
         memory.watch.records["excess"],
         estimate.fitted.tangent.slopes.gradient.demand,
     )
     is_gauge = estimate.fitted.prior.instruments.is_head
     is_shielded = np.full(len(excess), memory.inquiry.is_outflow)
+    if not memory.has_seen_a_day:
+        is_shielded |= is_gauge & (np.abs(excess) < _GROSS)
     for leak in memory.leaks:
         if leak.is_open(time):
             effect = np.abs(by_demand[leak.node]) * leak.flow

@@ -41,6 +41,9 @@ class Instruments:
     def noise(self, values: Floats) -> Floats:
         return np.asarray(self._least_noise + self._noise_share * np.fmax(np.abs(values), 0.0))
 
+    def reads_no_flow(self, values: Floats) -> Flags:
+        return np.asarray(self.is_flow & (np.abs(values) < 4 * self._least_noise))
+
     def true_values(self, solution: Solution) -> Floats:
         """What faultless instruments would read, in SI; NaN for a gauge on a cut-off node."""
         values = np.empty(len(self))

@@ -63,6 +63,10 @@ class Memory:
         """So far, whatever is unexplained is taken for the model's own error."""
         return self.seconds_learned < _APPRENTICESHIP
 
+    @property
+    def has_seen_a_day(self) -> bool:
+        return self.seconds_learned >= 24 * HOUR
+
     def is_calm(self, time: datetime) -> bool:
         return not self.inquiry.suspicious_for and not any(
             leak.is_open(time) for leak in self.leaks

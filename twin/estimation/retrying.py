@@ -80,8 +80,7 @@ def _widened(prior: Prior) -> Prior:
 def _stopped_meters(first: Fitted, observed: Observed, is_insistent: Flags) -> list[int]:
     """The links whose meters say that next to nothing passes, against the model."""
     instruments, kind = first.prior.instruments, first.point.solution.network.links.kind
-    is_still = np.abs(observed.values) < 4 * instruments.noise(observed.values)
-    links = instruments.element[is_insistent & instruments.is_flow & is_still]
+    links = instruments.element[is_insistent & instruments.reads_no_flow(observed.values)]
     return [link for link in links.tolist() if kind[link] not in (LinkKind.PUMP, LinkKind.GPV)]
 
 
