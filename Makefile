@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS ?= agreement speed scale ltown field public_records forecast optima closed_loop \
+	city_cycle demos capacity loop_method tidal
 
 .PHONY: demo test lint bench
 
@@ -15,11 +17,8 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.runtime
-	$(BIN)/python -m benchmarks.agreement
-	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.scale
-	$(BIN)/python -m benchmarks.closed_loop
+bench: .venv/.dev
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "The twin needs Python 3.11 or later: try make PYTHON=python3.11")'

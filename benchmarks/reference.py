@@ -30,13 +30,13 @@ def corpus(marked: str | None = None) -> list[Path]:
 
 
 def epanet_states(
-    path: Path, network: Network, duration: int = 0, accuracy: float = 1e-7
+    path: Path, network: Network, duration: int = 0, accuracy: float = 1e-7, trials: int = 1000
 ) -> dict[int, State]:
     """At each report time. `network` only gives the units and the report step."""
     units, states = network.units, {}
     with Project(path) as epanet:
         epanet.set_option(Option.ACCURACY, accuracy)
-        epanet.set_option(Option.TRIALS, 1000)
+        epanet.set_option(Option.TRIALS, trials)
         epanet.set_option(Option.EXTRA_TRIALS, 10)
         epanet.set_time(Time.DURATION, duration)
         epanet.start()

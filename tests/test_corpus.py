@@ -43,7 +43,7 @@ def test_epanet_gives_the_same_results_from_what_we_write(tmp_path):
         network = twin.read_inp(path)
         twin.write_inp(network, copy)
         duration = min(network.times.duration, 86400) if path in days else 0
-        original, written = (epanet_states(p, network, duration, 1e-5) for p in (path, copy))
+        original, written = (epanet_states(p, network, duration, 1e-5, 100) for p in (path, copy))
         is_supplied = ~np.isnan(twin.Solver(network).solve().head)
         tanks = [tank.node for tank in network.tanks]
         assert written[0].head[is_supplied] == pytest.approx(

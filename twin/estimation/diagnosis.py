@@ -20,8 +20,8 @@ from twin.estimation.tracking import Kind
 from twin.network.kinds import LinkKind
 from twin.network.units import M3H
 
-WINDOWS = (1, 3, 8)  # blocks
-_ALARMING, _SUSPICIOUS, _CORROBORATING = 5.5, 4.0, 3.0  # standard deviations
+WINDOWS = (1, 2, 4, 8)  # blocks
+_ALARMING, _SUSPICIOUS, _CORROBORATING = 5.3, 4.2, 3.0  # standard deviations
 _CLEARLY_BETTER = 12.0  # in twice the log likelihood
 _LEAST_LEAK = 0.5 * M3H
 _LEAST_FAULT = 4.0  # times an instrument's noise
@@ -53,6 +53,7 @@ class Finding(NamedTuple):
     residue: Residue  # that showed it
     scatter: float
     is_growing: bool = False
+    is_sure: bool = True  # else it can only prepare the way for the next block's
 
 
 class Diagnosis(NamedTuple):
@@ -91,7 +92,7 @@ def diagnose(
         np.abs(instruments / np.sqrt(np.maximum(habits.instruments, 1))).max(axis=1, initial=0.0),
     )
     row, finding = int(np.argmax(alarms)), None
-    if alarms[row] > _ALARMING:
+    if alarms[row] > _SUSPICIOUS:
         finding = _best_story(estimate, causes, views, habits, row)
     if finding is None or finding.kind == "instrument":
         finding = _shut_as_its_meter_says(estimate, causes, views) or finding
@@ -113,7 +114,7 @@ def _best_story(
     margin = _CLEARLY_BETTER * (leak_scatter if leak > fault else own_scatter)
 
     link, change, size = _likeliest_link(estimate, causes, residue)
-    if change > 1.1 * max(any_outflow, fault) + margin:
+    if change > max(1.1 * max(any_outflow, fault) + margin, _ALARMING**2 * leak_scatter):
         return Finding("link", link, size, residue, leak_scatter)
 
     # One instrument's word is not enough for a leak, except a meter's, if all else fits it too.
@@ -129,12 +130,10 @@ def _best_story(
     is_leak &= np.sum(left**2) < 0.5 * np.sum(instruments.score**2) + 2 * len(left) * leak_scatter
     if is_leak:
         flow = leaks.pull[node] / leaks.weight[node]
-        is_sure = leak > _ALARMING**2 * leak_scatter and views[0].leaks.score[node] > 1
-        return (
-            Finding("leak", node, flow, residue, leak_scatter)
-            if is_sure and flow > _LEAST_LEAK
-            else None
-        )
+        score = np.sqrt(leak / leak_scatter)
+        if score < _SUSPICIOUS or views[0].leaks.score[node] < 1 or flow < _LEAST_LEAK:
+            return None
+        return Finding("leak", node, flow, residue, leak_scatter, is_sure=score > _ALARMING)
 
     latest, longest = (
         v.instruments.pull[suspect] / v.instruments.weight[suspect] for v in (views[0], views[-1])

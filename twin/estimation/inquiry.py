@@ -78,7 +78,7 @@ def close_block(memory: Memory, estimate: Estimate, slopes: Slopes, time: dateti
     named = finding and (finding.kind, -1 if finding.kind == "leak" else finding.element)
     if finding and finding.kind == "link":
         named = "link", -1
-    is_confirmed = named is not None and named == inquiry.unconfirmed
+    is_confirmed = finding is not None and finding.is_sure and named == inquiry.unconfirmed
     is_settled = is_confirmed or any(leak.has_ended for leak in leaks)
     suspicious_for = (inquiry.suspicious_for + max(seconds, 1.0)) * is_suspicious
     empty = Block.empty(len(block.pull), block.zones.shape[1])
@@ -146,7 +146,7 @@ def _follow_leaks(
         )
         residue = Residue.of(block, np.maximum(habits.zones[0], habits.zones[-1] * span))
         residue = residue.doubting(span * sum(others, causes.unlearned))
-        leaks.append(new := follow(old, residue, causes, habits.leaks[1], network, time))
+        leaks.append(new := follow(old, residue, causes, habits.leaks[2], network, time))
         if new.has_ended:
             events.append(Event("leak_ended", network.nodes.ids[new.node], "The leak has stopped."))
         elif new.node != old.node:
