@@ -144,7 +144,7 @@ def _print_false(alarms: Sequence[Alarm]) -> None:
 
 
 def battledim(folder: Path, days: int | None, cycle: int) -> None:
-    """An alarm counts for one leak in its own zone: one that just burst, or else one that grows."""
+    """An alarm counts for one leak in its zone: a fresh burst or, by night flow, one that grows."""
     sensors = [f"{link},flow,{link},m3/h" for link in ("p227", "p235", "PUMP_1")]
     site = write_site(folder, NETWORKS / "wbh_l_town.inp", [*sensors, "T1,level,T1,m"], cycle)
     files = [
@@ -165,6 +165,7 @@ def battledim(folder: Path, days: int | None, cycle: int) -> None:
             leak
             for leak in leaks
             if alarm.kind in _SOON
+            and (alarm.kind == "night_flow" or leak.start == leak.peak)
             and leak.zone == zone_of[index[alarm.element]]
             and leak.start <= alarm.time <= leak.peak + _SOON[alarm.kind]
         ]
@@ -172,7 +173,10 @@ def battledim(folder: Path, days: int | None, cycle: int) -> None:
             best = max(fitting, key=lambda leak: (leak.start == leak.peak, leak.at(alarm.time)))
             repeats += revealed.setdefault(best, alarm) is not alarm
         elif alarm.kind == "leak" and any(
-            alarm.time - earlier.time < _FOLLOWED for earlier in revealed.values()
+            earlier.kind == "leak"
+            and alarm.time - earlier.time < _FOLLOWED
+            and leak.zone == zone_of[index[alarm.element]]
+            for leak, earlier in revealed.items()
         ):
             repeats += 1
         else:

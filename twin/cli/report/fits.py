@@ -89,7 +89,7 @@ def zone_parts(record: Record) -> Iterator[Part]:
             flow, foretold = lines[:, :, zone].T
             series = [_line("consumed", flow), _line("forecast", foretold, is_dashed=True)]
             balances.append(Chart(f"zone of {name}", "", "m³/h", series, "date"))
-            if len(own):
+            if len(own) > 1:
                 low = Series("least hour", (), nights[:, zone].round(3), "both")
                 lows.append(Chart(f"zone of {name}", "", "m³/h", [low], "date"))
     header = "Zone of", "Nodes", "Measured", "Consumed", "Forecast", "Usual night", "Last night"
