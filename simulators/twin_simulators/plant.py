@@ -25,11 +25,28 @@ _DAY = (
     0.62, 0.55, 0.52, 0.52, 0.58, 0.72, 0.95, 1.18, 1.25, 1.2, 1.13, 1.1,
     1.1, 1.06, 1.02, 1.02, 1.08, 1.17, 1.26, 1.28, 1.2, 1.05, 0.88, 0.73,
 )  # fmt: skip
-_WEAR = 0.12  # the most capacity that a pipe has lost
-_LASTING_BIAS = 0.15  # these two are standard deviations of the logarithm of each demand
-_WANDER = 0.04
-_WANDER_SECONDS = 2 * HOUR
+_SWELL_SECONDS = 8 * HOUR
 _FOREVER = 2**31 - 1 - 8 * DAY
+
+
+@dataclass(frozen=True)
+class Character:
+    """How far a town is from its model. Demands vary by standard deviations of their logarithms."""
+
+    wear: float = 0.12  # the most capacity that a pipe has lost
+    bias: float = 0.15  # of each demand, for good
+    wander: float = 0.04  # of each demand, over `wander_seconds`
+    wander_seconds: float = 2 * HOUR
+    swell: float = 0.0  # of all demands together, as with the weather
+
+
+_MILD = Character()
+
+
+def _drifted(state: Floats, step: float, seconds: float, random: np.random.Generator) -> Floats:
+    """A step of a standard normal process that forgets over `seconds`."""
+    kept = math.exp(-step / seconds)
+    return kept * state + math.sqrt(1 - kept**2) * random.normal(size=len(state))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +74,21 @@ def _open(site: Site) -> Project:
 class Plant:
     """The same seed gives the same town and the same demands, whatever its valves do."""
 
-    def __init__(self, site: Site, start: datetime, seed: int = 0, is_peak: bool = False) -> None:
+    def __init__(
+        self,
+        site: Site,
+        start: datetime,
+        seed: int = 0,
+        is_peak: bool = False,
+        character: Character = _MILD,
+    ) -> None:
         """With `is_peak`, a demand without a pattern is the day's highest, and not its mean."""
         self._day = np.divide(_DAY, max(_DAY) if is_peak else 1.0)
         self.site, self._start, self._seconds = site, start, 0
-        self._demand_random, self._sensor_random = np.random.default_rng(seed).spawn(2)
+        self._character = character
+        randoms = np.random.default_rng(seed).spawn(3)
+        self._demand_random, self._sensor_random, self._swell_random = randoms
+        self._swell = self._swell_random.normal(size=1)
         network = site.network
         self._epanet = epanet = _open(site)
         epanet.set_option(Option.ACCURACY, 1e-6)
@@ -93,9 +120,9 @@ class Plant:
             longest = min(target - self._seconds, self.site.network.times.hydraulic_step)
             self._epanet.set_time(Time.HYDRAULIC_STEP, longest)
             self._seconds += (step := self._epanet.advance())
-            kept = math.exp(-step / _WANDER_SECONDS)
-            fresh = self._demand_random.normal(size=len(self._wander))
-            self._wander = kept * self._wander + math.sqrt(1 - kept**2) * fresh
+            seconds = self._character.wander_seconds
+            self._wander = _drifted(self._wander, step, seconds, self._demand_random)
+            self._swell = _drifted(self._swell, step, _SWELL_SECONDS, self._swell_random)
             self._set_demands()
             self.truth = self._solve()
         return self.truth
@@ -148,7 +175,7 @@ class Plant:
         network = self.site.network
         power = {LossFormula.HAZEN_WILLIAMS: 1, LossFormula.MANNING: -1}
         roughness = self._epanet.links(Link.ROUGHNESS)
-        kept = 1 - _WEAR * self._demand_random.random(len(roughness))
+        kept = 1 - self._character.wear * self._demand_random.random(len(roughness))
         self.capacity_kept = np.where(network.links.kind <= LinkKind.CHECK_VALVE, kept, 1.0)
         worn = roughness * kept ** power.get(network.physics.loss_formula, -8)
         for link in np.flatnonzero(network.links.kind <= LinkKind.CHECK_VALVE).tolist():
@@ -171,7 +198,9 @@ class Plant:
         daily = np.where(
             demands.pattern == CONSTANT, np.interp(hour, range(24), self._day, period=24), 1
         )
-        base = demands.base * daily * np.exp(_LASTING_BIAS * self._bias + _WANDER * self._wander)
+        town = self._character
+        off = town.bias * self._bias + town.wander * self._wander + town.swell * self._swell
+        base = demands.base * daily * np.exp(off)
         category = np.arange(len(base)) - np.searchsorted(demands.node, demands.node)
         for node, own, value in zip(demands.node.tolist(), category.tolist(), base, strict=True):
             self._epanet.set_base_demand(node, own, value / network.units.flow)

@@ -120,7 +120,8 @@ def shielded(memory: Memory, estimate: Estimate, time: datetime) -> Flags:
         if leak.is_open(time):
             effect = np.abs(by_demand[leak.node]) * leak.flow
             is_near = is_gauge & (effect > 0.6 * effect[is_gauge].max(initial=0.0))
-            is_shielded |= np.abs(excess) < effect * np.where(is_near & (excess < 0), 5, 1.5)
+            reach = np.select([~is_gauge, excess > 0, is_near], [1.5, 0.5, 5.0], 1.0)
+            is_shielded |= np.abs(excess) < effect * reach
     return is_shielded
 
 
@@ -145,7 +146,7 @@ def _follow_leaks(
             causes.of_burst(k.places, k.flow, k.flow_sd) for k in memory.leaks if k is not old
         )
         residue = Residue.of(block, np.maximum(habits.zones[0], habits.zones[-1] * span))
-        residue = residue.doubting(span * sum(others, causes.unlearned))
+        residue = residue.doubting(sum(others, span * causes.unlearned))
         leaks.append(new := follow(old, residue, causes, habits.leaks[2], network, time))
         if new.has_ended:
             events.append(Event("leak_ended", network.nodes.ids[new.node], "The leak has stopped."))
