@@ -1,4 +1,4 @@
-"""A week of a made-up utility with the mess of field data, scored at gauges hidden from the twin."""
+"""A week of a made-up town with the mess of field data, scored at gauges hidden from the twin."""
 
 import argparse
 from collections import Counter
@@ -34,7 +34,8 @@ class Week:
 def run_week(case: FieldCase) -> Week:
     site, truth = load_site(case.site), true_heads(case.site.parent)
     nodes = [site.network.nodes.index[name] for name in case.hidden]
-    engine, state, events, rows = Engine(site, advises=False), CycleState(), [], []
+    engine, state, rows = Engine(site, advises=False), CycleState(), []
+    events: list[Event] = []
     bare, schedule = solver_for(site), Schedule(site.network)
     readings = read_readings([case.readings], site, Problems())
     for time, own in groupby(readings, key=lambda reading: reading.time):

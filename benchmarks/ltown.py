@@ -20,7 +20,7 @@ from twin.site.loading import load_site
 
 def replay(case: Path, out: Path, *options: str) -> float:
     began = perf_counter()
-    arguments = case / "site.toml", case / "readings.csv", "--out", out, *options
+    arguments = map(str, (case / "site.toml", case / "readings.csv", "--out", out, *options))
     subprocess.run(
         [sys.executable, "-m", "twin", "replay", *arguments], check=True, capture_output=True
     )

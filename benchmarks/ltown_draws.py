@@ -40,6 +40,6 @@ def make_draw(folder: Path, seed: int) -> Path:
         Failure(starts[1], END, gauges[1], "shifted", random.choice([-2.0, 2.0])),
         Failure(starts[2], END, gauges[2], "zero"),
     ]
-    with closing(Plant(site, START, seed, _TOWN)) as plant:
+    with closing(Plant(site, START, seed, character=_TOWN)) as plant:
         record(plant, Script((END - START) // _STEP, bursts, failures), folder, seed)
     return folder

@@ -1,4 +1,4 @@
-"""Days in a small town whose model is wrong, with bursts and failing sensors. EPANET is the town."""
+"""Days in a small town whose model is wrong, with bursts and failing sensors, by EPANET."""
 
 import pickle
 from contextlib import closing

@@ -175,3 +175,17 @@ def test_declaring_a_prv_never_changes_it_by_surprise(tmp_path, more, status, ca
     model = {"junctions": "A 5|B 5 1", "valves": "V A B 100 PRV 20", "status": status}
     (message,) = refusal(small_site(tmp_path, f'[[valves]]\nlink = "V"\n{more}', **model))
     assert cause in message
+
+
+def test_a_table_of_ages_sets_the_roughness(tmp_path):
+    laid = datetime.now(UTC).year - 10
+    (tmp_path / "ages.csv").write_text(f"pipe,laid_year,material\nP,{laid},cast iron\n")
+    site = load_site(small_site(tmp_path, 'pipe_ages = "ages.csv"'))
+    assert site.network.links.roughness[0] == pytest.approx(120 * 0.9976 ** (10 / 0.05))
+
+
+def test_holidays_of_an_unknown_country_are_refused(tmp_path):
+    load_site(small_site(tmp_path, 'holidays = "DE-BY, 2026-12-24"'))
+    (problem,) = refusal(small_site(tmp_path, 'holidays = "Bavaria"'))
+    assert problem.startswith("site.toml:3")
+    assert "use a code such as IT or DE-BY" in problem

@@ -1,7 +1,7 @@
 """A real-time digital twin for drinking-water networks.
 
 The names here are the public Python interface, as docs/python.md describes it.
-Every submodule is private.
+Every submodule is private, except for the names in `twin.studies`.
 """
 
 from importlib import import_module

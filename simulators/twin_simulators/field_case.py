@@ -63,10 +63,11 @@ class _Models:
 def make_field_case(
     folder: Path, seed: int, side: int = 22, days: int = 7, declared: bool = True
 ) -> FieldCase:
-    """Each district is `side` junctions square. `declared` names the regulating valves as unknown."""
+    """Each district is `side` junctions square. `declared` lists its regulators as unknown."""
     random, models = np.random.default_rng(seed), _Models()
     sensors: list[tuple[str, str, str, str, float | None]] = []
-    ground, hidden = {}, {}
+    ground: dict[str, float] = {}
+    hidden = {}
     _add_works(models, sensors, side)
     for district in range(_DISTRICTS):
         ground |= _add_district(models, district, side, random)
@@ -117,7 +118,7 @@ def make_field_case(
         Failure(START + (end - START) / 2, end, gauges[_GAUGES][0], "drifting", -0.5),
     ]
     gaps = np.where(random.random(len(sensors)) < 0.2, 0.5, 0.02)
-    with closing(Plant(load_site(street), START, seed, _TOWN)) as plant:
+    with closing(Plant(load_site(street), START, seed, character=_TOWN)) as plant:
         record(plant, Script(96 * days, failures=failures, gaps=gaps), folder, seed)
     return FieldCase(folder / "site.toml", folder / "readings.csv", hidden)
 

@@ -49,7 +49,7 @@ def consumption_of(
 def _missed_by_tanks(
     estimate: Estimate, past: Past | None, elapsed: float
 ) -> tuple[Floats, Floats]:
-    """By zone: what its tanks were thought to gain and did not, or NaN; and their volume's error."""
+    """By zone: what its tanks were thought to gain and did not, or NaN; and that volume's error."""
     solution, prior, observed = estimate.solution, estimate.fitted.prior, estimate.observed
     network, instruments, of_node = solution.network, prior.instruments, prior.zones.of_node
     missed, variance = np.zeros((2, len(prior.zones) + 1))

@@ -95,7 +95,7 @@ def build_prior(
 
 
 def beliefs_of(fitted: Fitted, situation: Situation) -> dict[Key, Belief]:
-    """A reservoir is remembered against the model, where it will start if its gauge falls silent."""
+    """A reservoir is remembered against the model, and starts there if its gauge falls silent."""
     tracked, values = fitted.prior.tracked, fitted.prior.tracked_values(fitted.point.unknowns)
     at, sources = tracked.places[Kind.SOURCE]
     values[at] += [situation.gauged_sources.get(source, 0.0) for source in sources.tolist()]

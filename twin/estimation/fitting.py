@@ -66,7 +66,7 @@ def fit(
 
 
 def slopes_without_noise(solver: NodalSolver, fitted: Fitted) -> Slopes:
-    """Slopes that followed the readings' noise would correlate with it, and bias what is learned."""
+    """Slopes that followed the readings' noise would correlate with it, and bias learning."""
     prior = fitted.prior
     unknowns = np.zeros(prior.size)
     unknowns[prior.parts[0]] = fitted.point.unknowns[prior.parts[0]]

@@ -17,4 +17,4 @@ class Layout:
         self.screen = Screen(site, self.instruments)
         self.zones = find_zones(site)
         self.parameters = Parameters(site, self.instruments, self.zones)
-        self.calendar = calendar_for(site.settings.timezone)
+        self.calendar = calendar_for(site.settings.timezone, site.settings.holidays)

@@ -35,4 +35,12 @@ def history_points(state: StateReport) -> list[Point]:
             point("fit", {"tag": tag}, estimated=sensor.estimated, outvoted=sensor.outvoted)
             for tag, sensor in state.sensors.items()
         ),
+        *(
+            point("zone", {"zone": name}, **zone.model_dump(exclude={"metered"}))
+            for name, zone in state.zones.items()
+        ),
+        *(
+            point("event", {"kind": event.kind, "element": event.element}, message=event.message)
+            for event in state.events
+        ),
     ]

@@ -1,6 +1,7 @@
 """Loads a site and the files it names, reporting every problem in one pass."""
 
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 from twin.errors import InputError, Problems, quote
@@ -9,6 +10,7 @@ from twin.network.kinds import Status
 from twin.network.model import Network
 from twin.site.limits import Limits, bind_limits
 from twin.site.model import Site
+from twin.site.pipe_ages import aged_network
 from twin.site.sensors_file import read_sensors
 from twin.site.settings import Settings
 from twin.site.settings_file import SettingsFile, is_given, read_settings
@@ -41,6 +43,8 @@ def load_site(path: Path) -> Site:
     settings, file = read
     network_path = _existing(settings.network, "network", file)
     network = parse_inp(network_path, problems, settings.encoding) if network_path else None
+    if (ages := _existing(settings.pipe_ages, "pipe_ages", file)) and network:
+        network = aged_network(ages, network, datetime.now(UTC).year, problems, settings.encoding)
     valves: list[Valve] = []
     limits = Limits()
     if network:

@@ -10,6 +10,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from twin.errors import did_you_mean, quote
 from twin.site.hours import Hours
+from twin.text.calendar import calendar_for
 
 FIRE_PRESSURE = 14.0  # m: the 20 psi that fire codes commonly ask for at a hydrant
 
@@ -49,6 +50,11 @@ def _zone(name: str) -> str:
         hint = did_you_mean(name, known.values())
         raise ValueError(f"unknown time zone {quote(name)}{hint}") from None
     return name
+
+
+def _holidays(written: str) -> str:
+    calendar_for("UTC", written)
+    return written
 
 
 def _url(example: str, *schemes: str) -> AfterValidator:
@@ -159,6 +165,8 @@ class Settings(Section):
     sensors: Text | None = None
     encoding: Text | None = None
     timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    holidays: Annotated[Text, AfterValidator(_holidays)] | None = None
+    pipe_ages: Text | None = None
     cycle_seconds: float = Field(60.0, ge=0.1, le=86400)
     max_age_seconds: float | None = Field(None, gt=0, le=30 * 86400)
     data_dir: Text = "data"

@@ -43,7 +43,7 @@ def network_report(
         ages,
         year,
         until=until,
-        roughness_year=subject.learned_in if roughness_year is None else roughness_year,
+        roughness_year=subject.roughness_year if roughness_year is None else roughness_year,
         formula=formula,
         min_pressure=subject.floor,
         districts=watched,

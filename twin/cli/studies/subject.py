@@ -23,6 +23,7 @@ class Subject:
     floor: float | Floats  # at every junction with customers, or by node
     options: SolverOptions
     learned_in: int | None  # the year of the last cycle, if its roughness and demands are used
+    roughness_year: int | None  # when the network had this roughness; None for when it was new
 
     @property
     def notes(self) -> list[str]:
@@ -42,6 +43,7 @@ def load_subject(
     if learned and is_site(path) and (memory := load_state(site).memory):
         site = replace(site, network=calibrated(site, memory))
         learned_in = datetime.fromtimestamp(memory.seconds, site.zone).year
+    aged_to = datetime.now(site.zone).year if site.settings.pipe_ages else None
     network = network_of(site)
     multiplier = network.physics.demand_multiplier * demand_scale
     return Subject(
@@ -50,6 +52,7 @@ def load_subject(
         floor=site.pressure_limits()[0] if floor is None else floor,
         options=SolverOptions(constants=site.settings.hydraulics.constants),
         learned_in=learned_in,
+        roughness_year=learned_in or aged_to,
     )
 
 
