@@ -61,8 +61,9 @@ class HeadCovariance:
             sparse.coo_array((len(network.links), width)),
         )
         tracked = prior.tracked_jacobian(gradient, fitted.point.unknowns)
-        untracked = prior.untracked_jacobian(gradient, np.zeros(width))
-        return np.vstack([tracked[:, first:], untracked[:, first:]])
+        untracked = prior.untracked_jacobians(gradient, np.zeros(width))
+        rows = (rows[:, first:] for part in untracked for _, rows in part.pieces())
+        return np.vstack([tracked[:, first:], *rows])
 
     def _heads(self, unknowns: Floats) -> Floats:
         fitted = self._estimate.fitted

@@ -58,11 +58,34 @@ def fit(
     if earlier and earlier.holds_at(prior, at):
         prior, slopes = earlier.fitting(prior), earlier
     else:
+        if earlier and prior.is_large and earlier.knowledge is prior.knowledge:
+            at = _rough_step(solver, prior, observed, at, earlier)
         slopes = Slopes(solver, prior, at)
     if believes_all_first:
         trusting = _iterate(solver, prior, observed, at, slopes, is_wary=False)
         at, slopes = trusting.point, trusting.tangent.slopes
     return _iterate(solver, prior, observed, at, slopes, is_wary=True)
+
+
+def _rough_step(
+    solver: NodalSolver, prior: Prior, observed: Observed, at: Point, stale: Slopes
+) -> Point:
+    """Old slopes come near enough that new ones are needed only once, where they end."""
+    tangent, innovation = Tangent(stale, prior, at), observed.values - at.expected
+    is_used = observed.is_used & ~np.isnan(innovation)
+    step, weights = _solve_linear(prior, tangent, observed.variance, innovation, is_used, True)
+    better = _descend(solver, prior, observed, at, tangent, weights, step)
+    return better or _evaluate(solver, prior, at.unknowns)
+
+
+def rough_misfit(solver: NodalSolver, prior: Prior, observed: Observed, near: Fitted) -> float:
+    """How much the readings would surprise this prior, if it had the slopes of another fit."""
+    innovation = observed.values - _evaluate(solver, prior, np.zeros(prior.size)).expected
+    is_used, tangent = observed.is_used & ~np.isnan(innovation), near.tangent
+    covariance = tangent.slopes.of_untracked + tangent.tracked.T @ tangent.tracked
+    weights = weigh(covariance, observed.variance, innovation, is_used)
+    lies = np.count_nonzero(weights.is_outvoted | (observed.is_used & ~is_used))
+    return float(weights.pull @ np.nan_to_num(innovation)) + _PRICE_OF_A_LIE * lies
 
 
 def slopes_without_noise(solver: NodalSolver, fitted: Fitted) -> Slopes:

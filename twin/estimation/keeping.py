@@ -153,7 +153,8 @@ def _knowledge(
     local = _aligned(kept["local_scale"], then, now, 1.0)
     spread = parameters.spread * family[parameters.family_of] * local
     columns = _aligned(kept["columns"].T, then, now, 0.0).T
-    return Knowledge(family, local, spread, *summed_up(columns, spread, heard, len(heard)))
+    summary = summed_up(lambda: [(slice(None), columns)], spread, heard, len(heard))
+    return Knowledge(family, local, spread, *summary)
 
 
 def _aligned(

@@ -5,12 +5,14 @@ since are summed up as a few made-up ones, `strength` (`directions`ᵀ z) = `hea
 So nothing is parameters by parameters.
 """
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from twin.arrays import Floats
+from twin.estimation.bands import Bands
 from twin.estimation.parameters import Parameters
 
 _RANK_PER_INSTRUMENT, _LEAST_RANK, _MOST_RANK = 3, 40, 360
@@ -65,19 +67,25 @@ class Knowledge:
         return self.narrow(fixed_draws(len(self.spread), seed=0))
 
     def taught(
-        self, parameters: Parameters, slopes: Floats, surprise: Floats, kept: float
+        self, parameters: Parameters, jacobian: Bands, mixing: Floats, surprise: Floats, kept: float
     ) -> "Knowledge":
         """Adds readings of unit noise that exceed, by `surprise`, what the mean foretold.
 
-        Of what was known before, the share `kept` remains.
+        Their slopes are `jacobian` times `mixing`. Of what was known before, the share
+        `kept` remains.
         """
         family, local = self._better_scales(parameters)
         spread = parameters.spread * family[parameters.family_of] * local
-        columns = np.hstack(
-            [self.directions * (self.strength * kept**0.5) / self.spread[:, None], slopes]
-        )
-        heard = np.concatenate([self.heard * kept**0.5, surprise + self.mean @ slopes])
-        rank = min(max(_RANK_PER_INSTRUMENT * slopes.shape[1], _LEAST_RANK), _MOST_RANK)
+        strength = self.strength * kept**0.5
+
+        def columns() -> Iterator[tuple[slice, Floats]]:
+            for at, rows in jacobian.pieces():
+                known = self.directions[at] * strength / self.spread[at, None]
+                yield at, np.hstack([known, rows @ mixing])
+
+        foretold = jacobian.effect(self.mean) @ mixing
+        heard = np.concatenate([self.heard * kept**0.5, surprise + foretold])
+        rank = min(max(_RANK_PER_INSTRUMENT * mixing.shape[1], _LEAST_RANK), _MOST_RANK)
         return Knowledge(family, local, spread, *summed_up(columns, spread, heard, rank))
 
     def _better_scales(self, parameters: Parameters) -> tuple[Floats, Floats]:
@@ -96,15 +104,24 @@ class Knowledge:
 
 
 def summed_up(
-    columns: Floats, spread: Floats, heard: Floats, rank: int
+    columns: Callable[[], Iterable[tuple[slice, Floats]]], spread: Floats, heard: Floats, rank: int
 ) -> tuple[Floats, Floats, Floats]:
-    """The strongest directions, strengths and values that say what `columns`ᵀ x = `heard` does."""
-    columns = columns * spread[:, None]
-    squares, mixes = np.linalg.eigh(columns.T @ columns)
+    """The strongest directions, strengths and values that say what `columns`ᵀ x = `heard` does.
+
+    `columns` gives its rows in pieces, since the whole of a city's would take 150 MB.
+    """
+    square = np.zeros((len(heard),) * 2)
+    for at, rows in columns():
+        scaled = rows * spread[at, None]
+        square += scaled.T @ scaled
+    squares, mixes = np.linalg.eigh(square)
     faintest = max(_FAINTEST, 1e-11 * squares.max(initial=0.0))
     kept = np.flatnonzero(squares > faintest)[::-1][:rank]
     strength, mixes = np.sqrt(squares[kept]), mixes[:, kept]
-    return columns @ (mixes / strength), strength, heard @ mixes
+    directions, turning = np.empty((len(spread), len(kept))), mixes / strength
+    for at, rows in columns():
+        directions[at] = rows @ turning * spread[at, None]
+    return directions, strength, heard @ mixes
 
 
 def fixed_draws(rows: int, seed: int) -> Floats:

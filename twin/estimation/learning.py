@@ -28,15 +28,13 @@ def learn(memory: Memory, estimate: Estimate, at: Slopes, block: Block, seconds:
     squares, mixes = np.linalg.eigh(block.precision * noise * noise[:, None])
     is_kept = squares > 1e-8 * float(squares.max(initial=1.0))
     root, mixes = np.sqrt(squares[is_kept]), mixes[:, is_kept]
-    jacobian = at.slow / memory.knowledge.spread[:, None]
-    slopes = jacobian @ (mixes * root / noise[:, None])
+    jacobian, mixing = at.slow.scaled(None), mixes * root / noise[:, None]
     # The first lessons were drawn from a poor model, so they are soon forgotten.
     span = min(max(memory.seconds_learned / 2, _SHORTEST_MEMORY), _LONGEST_MEMORY)
     before = memory.knowledge
-    after = before.taught(
-        prior.parameters, slopes, (block.pull * noise) @ mixes / root, np.exp(-seconds / span)
-    )
-    explained = (after.mean - before.mean) @ jacobian
+    surprise = (block.pull * noise) @ mixes / root
+    after = before.taught(prior.parameters, jacobian, mixing, surprise, np.exp(-seconds / span))
+    explained = jacobian.effect(after.mean - before.mean)
     blocks = tuple(replace(b, pull=b.pull - b.precision @ explained) for b in memory.inquiry.blocks)
     return replace(
         memory,

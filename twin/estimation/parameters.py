@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from twin.arrays import Floats, Indices
+from twin.estimation.bands import Band, Bands
 from twin.estimation.groups import areas, pipe_classes
 from twin.estimation.instruments import Instruments
 from twin.estimation.zones import Zones
@@ -50,6 +51,8 @@ class Parameters:
         classes, (pipe_areas, node_areas) = pipe_classes(site.network), areas(site.network)
         self._pipe_groups = sparse.vstack([classes.members, pipe_areas.members], format="csr")
         self._node_groups = node_areas.members
+        self._shares = sparse.csr_array((zones.members * self._share_of_zone).T)
+        self._area_shares = (self._node_groups @ self._shares).toarray()
         self._to_pipes, self._to_nodes = self._pipe_groups.T, self._node_groups.T
         unknown = [valve.link for valve in site.valves if valve.kind != "pressure"]
         has_setting = np.isin(links.kind, (LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV))
@@ -102,19 +105,23 @@ class Parameters:
         demand -= self._zones.at_nodes(self._zones.total(demand, self._share_of_zone))
         return Errors(friction, demand, settings, curves, instrument)
 
-    def fill_jacobian(
-        self, jacobian: Floats, gradient: Gradient, demand: Floats, readings: Floats
-    ) -> None:
+    def jacobian(self, gradient: Gradient, demand: Floats, readings: Floats) -> Bands:
         """Parameters by instruments, where these demands give these readings."""
-        _, _, pipes, node_areas, nodes, settings, curves, gauges, meters = self.split(jacobian)
-        np.multiply(gradient.loss, gradient.slopes.log_friction, out=pipes)
-        jacobian[: self._bounds[1]] = np.asarray(self._pipe_groups @ pipes)
-        np.multiply(gradient.demand, demand[:, None], out=nodes)
-        nodes -= self._share_of_zone[:, None] * self._zones.at_nodes(self._zones.total(nodes))
-        node_areas[:] = np.asarray(self._node_groups @ nodes)
-        settings[:] = gradient.by_settings(self.set_links)
-        electric = self.electric_links
-        curves[:] = gradient.loss[electric] * gradient.slopes.log_valve_loss[electric]
-        gauges[:] = meters[:] = 0.0
-        gauges[np.arange(len(gauges)), self._gauges] = 1.0
-        meters[np.arange(len(meters)), self._meters] = readings[self._meters]
+        friction, electric = gradient.slopes.log_friction[:, 0], self.electric_links
+        totals = self._zones.total(gradient.demand, demand)
+        by_area = (self._node_groups * demand) @ gradient.demand - self._area_shares @ totals
+        own = np.eye(len(self._instruments), len(readings))
+        return Bands(
+            [
+                Band.of(np.asarray((self._pipe_groups * friction) @ gradient.loss)),
+                Band(gradient.loss, friction),
+                Band.of(np.asarray(by_area)),
+                Band(gradient.demand, demand, self._shares, totals),
+                Band.of(
+                    gradient.by_settings(self.set_links),
+                    gradient.loss[electric] * gradient.slopes.log_valve_loss[electric],
+                    own[self._gauges],
+                    own[self._meters] * readings,
+                ),
+            ]
+        )

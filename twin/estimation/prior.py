@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from twin.arrays import Flags, Floats, Indices
+from twin.estimation.bands import Band, Bands
 from twin.estimation.instruments import Instruments
 from twin.estimation.knowledge import Knowledge
 from twin.estimation.parameters import Parameters
@@ -20,6 +21,7 @@ from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.sensitivity import Change, Gradient
 from twin.hydraulics.solution import Solution
 
+_LARGE = 2_000_000  # unknowns by instruments
 _LARGEST_LOG = 5.0
 _FELT_LOSS = 80.0  # velocity heads: a metre at half a metre a second
 
@@ -61,6 +63,11 @@ class Prior:
     @property
     def size(self) -> int:
         return int(self.parts[-1].stop)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether slopes cost so much that rough ones should be tried first."""
+        return self.size * len(self.instruments) > _LARGE
 
     def tracked_values(self, unknowns: Floats) -> Floats:
         tracked = self.tracked
@@ -120,21 +127,17 @@ class Prior:
         jacobian[at] = gradient.loss[throttled] * gradient.slopes.valve_loss[throttled] * per_value
         return np.asarray(jacobian * self.tracked.deviation[:, None])
 
-    def untracked_jacobian(self, gradient: Gradient, readings: Floats) -> Floats:
-        jacobian = np.empty((self.size - len(self.tracked.keys), len(readings)))
-        (nodes, valves, slow), links = self.split_untracked(jacobian), self.valve_links
-        np.multiply(gradient.demand, self.node_spread[:, None], out=nodes)
+    def untracked_jacobians(self, gradient: Gradient, readings: Floats) -> tuple[Bands, ...]:
+        """Of the nodes, the valves and the parameters."""
+        links = self.valve_links
         by_loss = gradient.loss[links] * gradient.slopes.log_valve_loss[links]
-        valves[:] = np.where(self.is_set_point[:, None], gradient.by_settings(links), by_loss)
-        valves *= self.valve_spread[:, None]
-        self.parameters.fill_jacobian(slow, gradient, self.unlearned_demand, readings)
-        slow *= self.knowledge.spread[:, None]
-        return jacobian
-
-    def split_untracked(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
-        a = len(self.node_spread)
-        b = a + len(self.valve_spread)
-        return rows[:a], rows[a:b], rows[b:]
+        valves = np.where(self.is_set_point[:, None], gradient.by_settings(links), by_loss)
+        slow = self.parameters.jacobian(gradient, self.unlearned_demand, readings)
+        return (
+            Bands([Band(gradient.demand, self.node_spread)]),
+            Bands([Band(valves, self.valve_spread)]),
+            slow.scaled(self.knowledge.spread),
+        )
 
     def change(self, columns: Floats, unknowns: Floats, conditions: Conditions) -> Change:
         """What small columns of unknowns add to the conditions that `unknowns` made."""

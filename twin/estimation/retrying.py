@@ -1,5 +1,6 @@
 """Fits a cycle's readings, and tries other stories when they surprise it."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +10,7 @@ import numpy as np
 
 from twin.arrays import Flags, Floats
 from twin.errors import SolveError
-from twin.estimation.fitting import Fitted, fit
+from twin.estimation.fitting import Fitted, fit, rough_misfit
 from twin.estimation.instruments import Observed
 from twin.estimation.operation import Past
 from twin.estimation.prior import Prior
@@ -39,17 +40,18 @@ def best_fit(solver: NodalSolver, observed: Observed, past: Past | None, doubts:
         solver, doubts.prior_of(doubts.situation, ()), observed, past.slopes if past else None
     )
     least = first.improbability
-    for story, believes_all_first, price in _stories(first, observed, past, doubts):
+    for story, believes_all_first, price in _stories(solver, first, observed, past, doubts):
         with suppress(SolveError):
             solver.start_from(first.point.solution)
             other = fit(solver, story, observed, None, believes_all_first)
             if other.improbability + price < least:
                 best, least = other, other.improbability + price
+            del other  # its slopes are large, and the next story's are about to be made
     return best
 
 
 def _stories(
-    first: Fitted, observed: Observed, past: Past | None, doubts: Doubts
+    solver: NodalSolver, first: Fitted, observed: Observed, past: Past | None, doubts: Doubts
 ) -> Iterator[tuple[Prior, bool, float]]:
     """Each with whether to believe all readings first, and by how much it must do better."""
     is_lost = observed.is_used & ~first.weights.is_used  # on a node that is taken to be cut off
@@ -63,14 +65,30 @@ def _stories(
     if is_general or is_insistent.any() or is_strained:
         yield _widened(first.prior), True, _PRICE_OF_A_STORY
         # A switch stays as it is left, so it must explain much and not merely a little more.
-        for conditions in switched(first, doubts.situation):
-            other = replace(doubts.situation, conditions=conditions)
-            yield doubts.prior_of(other, ()), False, max(_PRICE_OF_A_STORY, first.improbability / 3)
+        for prior in _promising_switches(solver, first, observed, doubts):
+            yield prior, False, max(_PRICE_OF_A_STORY, first.improbability / 3)
     links = _stopped_meters(first, observed, is_insistent)
     if doubts.any_valve and first.improbability > np.count_nonzero(observed.is_used) + 20:
         links += _telling_valves(first)
     if links:
         yield _widened(doubts.prior_of(doubts.situation, links)), True, _PRICE_OF_A_LINK
+
+
+def _promising_switches(
+    solver: NodalSolver, first: Fitted, observed: Observed, doubts: Doubts
+) -> Iterator[Prior]:
+    def misfit(prior: Prior) -> float:
+        solver.start_from(first.point.solution)
+        try:
+            return rough_misfit(solver, prior, observed, first)
+        except SolveError:
+            return math.inf
+
+    to_beat = misfit(first.prior) - _PRICE_OF_A_STORY if first.prior.is_large else None
+    for conditions in switched(first, doubts.situation):
+        prior = doubts.prior_of(replace(doubts.situation, conditions=conditions), ())
+        if to_beat is None or misfit(prior) < to_beat:
+            yield prior
 
 
 def _widened(prior: Prior) -> Prior:

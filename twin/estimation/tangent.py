@@ -35,13 +35,12 @@ class Slopes:
         self.gradient = self.linearisation.gradient(
             instruments.head_weights, instruments.flow_weights
         )
-        self.untracked = prior.untracked_jacobian(self.gradient, np.nan_to_num(at.expected))
-        nodes, valves, self.slow = prior.split_untracked(self.untracked)
-        along = self.knowledge.directions.T @ self.slow
+        self.untracked = prior.untracked_jacobians(self.gradient, np.nan_to_num(at.expected))
+        nodes, valves, self.slow = self.untracked
+        of_slow, along = self.slow.products(self.knowledge.directions)
         self.known: Floats = along * self.knowledge.explained[:, None]
-        self.of_nodes: Floats = nodes.T @ nodes
-        self.of_valves: Floats = valves.T @ valves
-        self.of_parameters: Floats = self.slow.T @ self.slow - along.T @ self.known
+        self.of_nodes, self.of_valves = nodes.products()[0], valves.products()[0]
+        self.of_parameters: Floats = of_slow - along.T @ self.known
         self.of_untracked: Floats = self.of_nodes + self.of_valves + self.of_parameters
 
     def holds_at(self, prior: Prior, at: Point) -> bool:
@@ -78,17 +77,18 @@ class Tangent:
 
     def effect(self, unknowns: Floats) -> Floats:
         """J times unknowns."""
-        count = len(self.tracked)
-        return np.asarray(
-            self.tracked.T @ unknowns[:count] + self.slopes.untracked.T @ unknowns[count:]
-        )
+        effect, first = self.tracked.T @ unknowns[: len(self.tracked)], len(self.tracked)
+        for part in self.slopes.untracked:
+            effect += part.effect(unknowns[first : first + part.size])
+            first += part.size
+        return effect
 
     def spread(self, weights: Floats) -> Floats:
         """P Jᵀ times weights on the instruments."""
         slopes = self.slopes
-        unknowns = np.concatenate([self.tracked @ weights, slopes.untracked @ weights])
-        unknowns[-len(slopes.slow) :] -= slopes.knowledge.directions @ (slopes.known @ weights)
-        return unknowns
+        nodes, valves, slow = (part.times(weights) for part in slopes.untracked)
+        slow -= slopes.knowledge.directions @ (slopes.known @ weights)
+        return np.concatenate([self.tracked @ weights, nodes, valves, slow])
 
 
 def _is_near(then: Floats, now: Floats, share: float) -> bool:
