@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.closed_loop import Loop
 from benchmarks.reference import NETWORKS
-from twin.service.runner import prepare_engine
+from twin.service.cycling import prepare_engine
 from twin.site.loading import load_site
 from twin.site.model import Site
 from twin.site.sensors import FLOW_KINDS, HEAD_KINDS

@@ -4,9 +4,9 @@ import random
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from twin.telemetry.payloads import Message, RefusedError, decode
 
 from twin.site.sensors import Reading
-from twin.telemetry.payloads import Message, RefusedError, decode
 from twin.telemetry.topics import Topics
 
 NOW = datetime(2026, 1, 13, 3, tzinfo=UTC)

@@ -1,6 +1,6 @@
 """A stand-in for the control room, which follows every piece of advice."""
 
-from datetime import datetime
+from collections.abc import Callable
 
 from twin.service.advice_report import AdviceReport
 from twin.site.model import Site
@@ -9,14 +9,14 @@ from twin.telemetry.topics import Topics
 from twin_simulators.town import Command
 
 
-async def follow_advice(site: Site, broker: BrokerAddress, not_before: datetime) -> None:
-    """Only for a simulated town: the twin itself never sends a command."""
+async def follow_advice(site: Site, broker: BrokerAddress, is_on_duty: Callable[[], bool]) -> None:
+    """Only for a simulated town: it stands for people at the SCADA, and needs no approval."""
     topics = Topics(site.name)
     async with connect(broker) as client:
         await client.subscribe(topics.of("advice"), qos=1)
         async for message in client.messages:
             advice = AdviceReport.model_validate_json(message.payload)
-            if advice.time and advice.time >= not_before:
+            if is_on_duty():
                 for move in advice.moves:
                     command = Command(setting=move.advised).model_dump_json()
                     await client.publish(topics.command(move.link), command, qos=1)

@@ -105,6 +105,7 @@ class Plant:
             epanet.set_link(network.links.index[name], Link.STATUS, 0)
         self.settings = site.stated_settings
         self.stuck: set[str] = set()  # the valves that ignore commands
+        self.errors: dict[str, float] = {}  # what failed sensors add, by tag, in SI
         for valve, setting in self.settings.items():
             self._set(valve, setting)
         self._bias, self._wander = self._demand_random.normal(size=(2, len(network.demands.node)))
@@ -152,7 +153,7 @@ class Plant:
         """What every sensor says of the present state."""
         readings = []
         for tag, sensor in self.site.sensors.items():
-            value = self._true_value(sensor)
+            value = self._true_value(sensor) + self.errors.get(tag, 0.0)
             value += sensor.noise(value) * self._sensor_random.normal()
             readings.append(Reading(tag, self.truth.time, round(sensor.from_si(value), 6)))
         return readings

@@ -6,7 +6,7 @@ import logging
 from datetime import datetime
 
 import aiomqtt
-from pydantic import BaseModel
+from pydantic import AwareDatetime, BaseModel
 
 from twin.service.clock import Clock
 from twin.site.valves import Valve
@@ -21,6 +21,7 @@ _STATES_KEPT = 100
 
 class Command(BaseModel):
     setting: float
+    expires: AwareDatetime | None = None
 
 
 class Town:
@@ -53,7 +54,9 @@ class Town:
             if len(self.recent) > _STATES_KEPT:
                 del self.recent[min(self.recent)]
             for reading in self._plant.readings():
-                payload = json.dumps({"time": iso(time), "value": reading.value})
+                sensor = self._plant.site.sensors[reading.tag]
+                raw = (reading.value - sensor.raw_offset) / sensor.raw_scale
+                payload = json.dumps({"time": iso(time), "value": raw})
                 await client.publish(self._topics.reading(reading.tag), payload, qos=1)
             await self._clock.sleep_until(time + period)
 
@@ -61,7 +64,10 @@ class Town:
         links = self._plant.site.network.links.index
         async for message in client.messages:
             try:
-                setting = Command.model_validate_json(message.payload).setting
-                self._plant.set_valves({Topics.name_in(message.topic.value, links): setting})
+                command = Command.model_validate_json(message.payload)
+                if command.expires and command.expires < self._clock.now():
+                    raise ValueError("it has expired")
+                link = Topics.name_in(message.topic.value, links)
+                self._plant.set_valves({link: command.setting})
             except ValueError as error:
                 _log.warning("The town ignores the command on %s: %s", message.topic, error)

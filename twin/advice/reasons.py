@@ -1,5 +1,6 @@
 """Why advice is given, what it cannot mend, and what it saves."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +9,9 @@ import numpy as np
 from twin.advice.judging import Checked, Judge
 from twin.advice.terms import Advice
 from twin.arrays import Floats
-from twin.errors import quote, some_of
+from twin.errors import SolveError, quote, some_of
+from twin.hydraulics.solution import Solution
+from twin.hydraulics.solver import NodalSolver
 from twin.network.units import HOUR, M3H
 from twin.site.model import Site
 
@@ -81,13 +84,22 @@ class Leakage(NamedTuple):
     assumption: str
 
 
-def leakage_saved(site: Site, advice: Advice) -> Leakage:
+def leakage_saved_so_far(site: Site, solver: NodalSolver, now: Solution) -> float:
+    """Against the valves as the site file has them; NaN if that has no state."""
+    try:
+        solver.start_from(now)
+        usual = solver.solve(site.with_valves(now.details.conditions, site.stated_settings))
+    except SolveError:
+        return math.nan
+    return leakage_saved(site, usual, now).saved
+
+
+def leakage_saved(site: Site, first: Solution, then: Solution) -> Leakage:
     """Leakage follows a power of the pressure, along each pipe alike."""
     settings, network = site.settings.advice, site.network
     power = settings.leakage_exponent
     before, after = (
-        site.mean_pressure(solution.pressure.clip(0) ** power)
-        for solution in (advice.before, advice.after)
+        site.mean_pressure(solution.pressure.clip(0) ** power) for solution in (first, then)
     )
     if settings.leakage_m3h is None:
         means = np.array([*(np.mean(pattern.factors) for pattern in network.patterns), 1.0])

@@ -4,48 +4,47 @@ import asyncio
 import logging
 import os
 import signal
-import socket
 import sys
 from collections.abc import Callable, Coroutine
 from contextlib import ExitStack
+from ipaddress import ip_address
 from pathlib import Path
 
-from twin.cli.offline import load_only_site
+from twin.history.lock import sole_use
 from twin.service.clock import Clock
-from twin.service.runner import Service, prepare_engine
+from twin.service.cycling import prepare_engine
+from twin.service.logs import LogFormat, start_logging
+from twin.service.runner import Service
+from twin.site.loading import load_site
 from twin.telemetry.broker import embedded_broker
 from twin.telemetry.mqtt import BrokerAddress
-from twin.web.app import build_app
-from twin.web.server import listen, serve
+from twin.web.context import Context
+from twin.web.server import listen, page_url, serve
+from twin.web.sessions import Sessions
 
 _log = logging.getLogger(__name__)
+_MOST_WARNINGS = 20
 
 Job = Coroutine[None, None, None]
 
 
-def run_site(path: Path) -> None:
+def run_site(path: Path, log_format: LogFormat | None) -> None:
     exit_on_signal()
-    site = load_only_site(path)
-    logging.basicConfig(
-        level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s", force=True
-    )
-    mqtt = site.settings.mqtt
+    site = load_site(path)
+    start_logging(site.name, log_format)
+    for warning in site.warnings[:_MOST_WARNINGS]:
+        _log.warning("%s", warning)
+    http, sessions, broker = site.settings.http, Sessions(site), BrokerAddress.of(site)
+    if http.is_exposed and not (http.cert_file or ip_address(http.host).is_loopback):
+        _log.warning("Without [http] cert_file or a proxy with TLS, passwords travel in the clear")
     with ExitStack() as stack:
-        listener = stack.enter_context(listen(site.settings.http.port))
-        if mqtt.url:
-            broker = BrokerAddress.from_url(mqtt.url)
-        else:
-            broker = stack.enter_context(embedded_broker(mqtt.embedded_port))
+        stack.enter_context(sole_use(site.data_dir))
+        listener = stack.enter_context(listen(http.host, http.port))
+        broker = broker or stack.enter_context(embedded_broker(site.settings.mqtt.embedded_port))
         service = Service(prepare_engine(site), broker, Clock())
-        _log.info(
-            "Site %r: state at %s; journal in %s", site.name, state_url(listener), site.data_dir
-        )
-        run_until_stopped(service.run(), serve(build_app(service), listener))
+        _log.info("The page is at %s, and the store in %s", page_url(site, listener), site.data_dir)
+        run_until_stopped(service.run(), serve(Context(service, sessions), listener))
     _log.info("Stopped")
-
-
-def state_url(listener: socket.socket) -> str:
-    return f"http://127.0.0.1:{listener.getsockname()[1]}/api/v1/state"
 
 
 def _on_signal(action: Callable[[], object]) -> None:

@@ -33,7 +33,7 @@ def pairs(option: str, form: str, given: Iterable[str], unit: float = 1.0) -> di
 
 def print_what_if(site: Site, scenario: Scenario, as_json: bool) -> None:
     print_warnings(site.warnings)
-    report = answer(site, live_assessment(site), scenario)
+    report, _ = answer(site, live_assessment(site), scenario)
     if report.time is None:
         err.print("The site has no journal of readings, so this starts from the model's time 0.")
     elif datetime.now(UTC) - report.time > site.max_age:

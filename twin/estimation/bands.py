@@ -36,13 +36,13 @@ class Band:
         rows = (base.T * self.scale[part]).T
         if self.shares is not None and self.totals is not None:
             shares = self.shares if len(rows) == len(self.base) else self.shares[part]
-            rows -= shares @ (self.totals if weights is None else self.totals @ weights)
+            rows -= np.asarray(shares @ (self.totals if weights is None else self.totals @ weights))
         return rows
 
     def effect(self, unknowns: Floats) -> Floats:
         effect = self.base.T @ (unknowns.T * self.scale).T
         if self.shares is not None and self.totals is not None:
-            effect -= self.totals.T @ (self.shares.T @ unknowns)
+            effect -= self.totals.T @ np.asarray(self.shares.T @ unknowns)
         return effect
 
 
@@ -71,7 +71,8 @@ class Bands:
         if self._spread is not None:
             unknowns = (unknowns.T * self._spread).T
         parts = zip(self.bands, self._bounds, strict=True)
-        return np.sum([band.effect(unknowns[first:last]) for band, (first, last) in parts], axis=0)
+        effects = [band.effect(unknowns[first:last]) for band, (first, last) in parts]
+        return np.asarray(np.sum(effects, axis=0))
 
     def pieces(self) -> Iterator[tuple[slice, Floats]]:
         """All rows, a few at a time."""

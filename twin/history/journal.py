@@ -1,159 +1,84 @@
 """The durable store of readings and results, in SQLite."""
 
 import json
-import sqlite3
-from collections.abc import Iterable, Mapping
-from datetime import datetime, timedelta
+from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
-from typing import Literal, NamedTuple
 
-from twin.errors import TwinError
-from twin.site.sensors import Reading
-from twin.text.times import EPOCH
-
-FORMAT_VERSION = 1
-
-Stream = Literal["reading", "result"]
-STREAMS: tuple[Stream, ...] = ("reading", "result")
-
-_MICROSECOND = timedelta(microseconds=1)
-# AUTOINCREMENT never reuses an id, so "everything after this id" stays true for a forwarder.
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE site (name TEXT NOT NULL);
-CREATE TABLE reading (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    tag TEXT NOT NULL,
-    time_us INTEGER NOT NULL,
-    value REAL NOT NULL,
-    UNIQUE (tag, time_us)
-);
-CREATE TABLE result (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    measurement TEXT NOT NULL,
-    tags TEXT NOT NULL,
-    time_us INTEGER NOT NULL,
-    fields TEXT NOT NULL,
-    UNIQUE (measurement, tags, time_us)
-);
-CREATE TABLE forwarded (
-    destination TEXT NOT NULL,
-    stream TEXT NOT NULL,
-    last_id INTEGER NOT NULL,
-    PRIMARY KEY (destination, stream)
-);
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
-
-
-class Point(NamedTuple):
-    """One entry of a time series, as InfluxDB has them."""
-
-    measurement: str
-    tags: Mapping[str, str]
-    time: datetime
-    fields: Mapping[str, float | str | bool]
+from twin.history.schema import Point, instant, microseconds, open_journal
+from twin.site.sensors import Reading, Use
 
 
 class Journal:
-    """Use it from one thread at a time. A write has reached the disk when it returns."""
+    """Use it from one thread at a time. A write has reached the disk when it returns.
 
-    def __init__(self, path: Path, site_name: str) -> None:
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(path, check_same_thread=False)
-            refusal = self._prepare(site_name)
-        except (OSError, sqlite3.Error) as error:
-            raise TwinError(f"{path}: cannot open the journal: {error}") from None
-        if refusal:
-            self._db.close()
-            raise TwinError(f"{path}: {refusal}")
+    The other modules of this package work on its `db`.
+    """
 
-    def _prepare(self, site_name: str) -> str | None:
-        (version,) = self._db.execute("PRAGMA user_version").fetchone()
-        if version > FORMAT_VERSION:
-            return f"the journal has format {version}, from a later release; upgrade the twin"
-        self._db.execute("PRAGMA journal_mode = WAL")
-        self._db.execute("PRAGMA synchronous = FULL")
-        if version == 0:
-            self._db.executescript(_SCHEMA)
-        with self._db:
-            self._db.execute(
-                "INSERT INTO site SELECT ? WHERE NOT EXISTS (SELECT * FROM site)", (site_name,)
-            )
-        (owner,) = self._db.execute("SELECT name FROM site").fetchone()
-        if owner != site_name:
-            return f"the journal belongs to the site {owner!r}; give this one another data_dir"
-        return None
+    def __init__(self, path: Path, site_name: str, read_only: bool = False) -> None:
+        self.path, self.db = path, open_journal(path, site_name, read_only)
 
     def close(self) -> None:
-        self._db.close()
+        self.db.close()
 
-    def add_readings(self, readings: Iterable[Reading]) -> None:
+    def add_readings(self, readings: Iterable[tuple[Reading, Use]]) -> None:
         """A second value for the same tag and time replaces the first, as in InfluxDB."""
-        rows = ((reading.tag, _microseconds(reading.time), reading.value) for reading in readings)
-        with self._db:
-            self._db.executemany(
-                "INSERT OR REPLACE INTO reading (tag, time_us, value) VALUES (?, ?, ?)", rows
+        rows = (
+            (tag, microseconds(time), value, None if use == "all" else use)
+            for (tag, time, value), use in readings
+        )
+        with self.db:
+            self.db.executemany(
+                "INSERT OR REPLACE INTO reading (tag, time_us, value, only) VALUES (?, ?, ?, ?)",
+                rows,
             )
 
-    def add_results(self, points: Iterable[Point]) -> None:
-        rows = (
-            (p.measurement, json.dumps(p.tags), _microseconds(p.time), json.dumps(p.fields))
-            for p in points
-        )
-        with self._db:
-            self._db.executemany(
-                "INSERT OR REPLACE INTO result (measurement, tags, time_us, fields) "
-                "VALUES (?, ?, ?, ?)",
+    def add_held(self, readings: Iterable[Reading]) -> None:
+        """Values that stood unreported. They are for cycles only, and displace no real one."""
+        rows = ((tag, microseconds(time), value) for tag, time, value in readings)
+        with self.db:
+            self.db.executemany(
+                "INSERT OR IGNORE INTO reading (tag, time_us, value, only) "
+                "VALUES (?, ?, ?, 'live')",
                 rows,
             )
 
     def latest_readings(self, tags: Iterable[str], until: datetime) -> list[Reading]:
         query = (
             "SELECT time_us, value FROM reading WHERE tag = ? AND time_us <= ? "
-            "ORDER BY time_us DESC LIMIT 1"
+            "AND only IS NOT 'history' ORDER BY time_us DESC LIMIT 1"
         )
         return [
-            Reading(tag, _time(time_us), value)
+            Reading(tag, instant(time_us), value)
             for tag in tags
-            for time_us, value in self._db.execute(query, (tag, _microseconds(until)))
+            for time_us, value in self.db.execute(query, (tag, microseconds(until)))
         ]
 
-    def unforwarded(self, destination: str, stream: Stream, most: int) -> list[tuple[int, Point]]:
-        """The oldest entries that have not reached this destination, each with its id."""
-        after = (
-            "WHERE id > (SELECT coalesce(max(last_id), 0) FROM forwarded "
-            "WHERE destination = ? AND stream = ?) ORDER BY id LIMIT ?"
-        )
-        arguments = destination, stream, most
-        if stream == "reading":
-            rows = self._db.execute(
-                f"SELECT id, tag, time_us, value FROM reading {after}", arguments
-            )
-            return [
-                (number, Point("reading", {"tag": tag}, _time(time_us), {"value": value}))
-                for number, tag, time_us, value in rows
-            ]
-        rows = self._db.execute(
-            f"SELECT id, measurement, tags, time_us, fields FROM result {after}", arguments
-        )
-        return [
-            (number, Point(measurement, json.loads(tags), _time(time_us), json.loads(fields)))
-            for number, measurement, tags, time_us, fields in rows
+    def add_results(self, points: Iterable[Point]) -> None:
+        rows = [
+            (p.measurement, tags_key(p.tags), microseconds(p.time), json.dumps(p.fields))
+            for p in points
         ]
-
-    def mark_forwarded(self, destination: str, stream: Stream, last_id: int) -> None:
-        with self._db:
-            self._db.execute(
-                "INSERT OR REPLACE INTO forwarded VALUES (?, ?, ?)", (destination, stream, last_id)
+        with self.db:
+            self.db.executemany(
+                "INSERT OR IGNORE INTO series (measurement, tags) VALUES (?, ?)",
+                (row[:2] for row in rows),
+            )
+            self.db.executemany(
+                "INSERT OR REPLACE INTO result (series, time_us, fields) "
+                "VALUES ((SELECT id FROM series WHERE measurement = ? AND tags = ?), ?, ?)",
+                rows,
             )
 
+    def keep(self, name: str, json_text: str) -> None:
+        """A small document that must outlive a restart."""
+        with self.db:
+            self.db.execute("INSERT OR REPLACE INTO kept VALUES (?, ?)", (name, json_text))
 
-def _microseconds(time: datetime) -> int:
-    return (time - EPOCH) // _MICROSECOND
+    def kept(self, name: str) -> str | None:
+        row = self.db.execute("SELECT json FROM kept WHERE name = ?", (name,)).fetchone()
+        return str(row[0]) if row else None
 
 
-def _time(microseconds: int) -> datetime:
-    return EPOCH + microseconds * _MICROSECOND
+def tags_key(tags: object) -> str:
+    return json.dumps(tags, sort_keys=True)

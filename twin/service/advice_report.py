@@ -51,6 +51,7 @@ class CapacityIndex(BaseModel):
 
 
 class AdviceReport(BaseModel):
+    id: str | None = Field(None, description="Of live moves; the same while cycles repeat them")
     time: datetime | None = Field(description="The cycle's; null for the model's time 0")
     expires: datetime | None
     verdict: Literal["move", "hold", "withheld"]
@@ -101,7 +102,7 @@ def advice_report(
         )
 
     limiting, short = limiting_node(advice), short_nodes(advice.floor, advice.after.pressure)
-    leakage, capacity = leakage_saved(site, advice), advice.capacity
+    leakage, capacity = leakage_saved(site, advice.before, advice.after), advice.capacity
     return AdviceReport(
         time=time,
         expires=expires,

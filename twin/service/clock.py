@@ -11,6 +11,11 @@ class Clock:
     def now(self) -> datetime:
         return datetime.now(UTC)
 
+    def instants(self, count: int) -> list[datetime]:
+        """Successive microseconds, up to now."""
+        now = self.now()
+        return [now - timedelta(microseconds=ago) for ago in reversed(range(count))]
+
     async def sleep_until(self, instant: datetime) -> None:
         """Looks again each second, in case the clock has been set."""
         while (wait := (instant - self.now()).total_seconds() / self.speed) > 0:  # noqa: ASYNC110

@@ -2,57 +2,70 @@
 
 import asyncio
 import logging
+import sqlite3
 
 from twin.history.influx import Influx, UnavailableError
-from twin.history.journal import STREAMS, Stream
+from twin.history.outgoing import Outgoing
+from twin.history.schema import STREAMS, Stream
+from twin.service.health import Health
 from twin.service.link import back_off
-from twin.service.reports import Health
 from twin.service.store import Store
 
 _log = logging.getLogger(__name__)
-_BATCH = 2000
 _IDLE_SECONDS = 0.5
 _LAST_CHANCE_SECONDS = 3.0
 
 
-async def forward(influx: Influx, store: Store, health: Health) -> None:
-    waits = back_off()
-    try:
+class Forwarder:
+    def __init__(self, influx: Influx, outgoing: Outgoing, store: Store, health: Health) -> None:
+        self._influx, self._outgoing, self._store, self._health = influx, outgoing, store, health
+
+    async def run(self) -> None:
+        try:
+            await self._keep_up()
+        finally:
+            try:
+                await asyncio.wait_for(self._catch_up(), _LAST_CHANCE_SECONDS)
+            except (UnavailableError, sqlite3.Error, TimeoutError):
+                _log.info("History that InfluxDB has not taken will be sent at the next start")
+            await self._influx.close()
+
+    async def _keep_up(self) -> None:
+        waits, health, to = back_off(), self._health, self._influx.destination
         while True:
             try:
-                await _catch_up(influx, store, health)
-            except UnavailableError as error:
+                await self._catch_up()
+            except (UnavailableError, sqlite3.Error) as error:
                 if health.influxdb_error is None:
-                    _log.warning(
-                        "History for %s waits in the journal: %s", influx.destination, error
-                    )
+                    _log.warning("History for %s waits in the journal: %s", to, error)
                 health.influxdb_error = str(error)
-                await asyncio.sleep(next(waits))
-                continue
-            if health.influxdb_error:
-                _log.info("%s has caught up", influx.destination)
-            health.influxdb_error, waits = None, back_off()
-            await asyncio.sleep(_IDLE_SECONDS)
-    finally:
-        try:
-            await asyncio.wait_for(_catch_up(influx, store, health), _LAST_CHANCE_SECONDS)
-        except (UnavailableError, TimeoutError):
-            _log.info("History that InfluxDB has not taken will be sent at the next start")
-        await influx.close()
+                await asyncio.sleep(max(next(waits), getattr(error, "retry_after", 0.0)))
+            else:
+                waits = back_off()
+                await asyncio.sleep(_IDLE_SECONDS)
 
+    async def _catch_up(self) -> None:
+        is_behind = True
+        while is_behind:
+            self._health.influxdb_waiting = await self._store.run(self._outgoing.waiting)
+            is_behind = any([await self._send_batch(stream) for stream in STREAMS])
+            if self._health.influxdb_error:
+                _log.info("%s takes history again", self._influx.destination)
+            self._health.influxdb_error = None
 
-async def _catch_up(influx: Influx, store: Store, health: Health) -> None:
-    is_behind = True
-    while is_behind:
-        sent = [await _send_batch(stream, influx, store, health) for stream in STREAMS]
-        is_behind = _BATCH in sent
-
-
-async def _send_batch(stream: Stream, influx: Influx, store: Store, health: Health) -> int:
-    to = influx.destination
-    batch = await store.insist(lambda journal: journal.unforwarded(to, stream, _BATCH))
-    if batch:
-        refused = await influx.write([point for _, point in batch])
-        health.influxdb_refused += refused
-        await store.insist(lambda journal: journal.mark_forwarded(to, stream, batch[-1][0]))
-    return len(batch)
+    async def _send_batch(self, stream: Stream) -> bool:
+        """Whether more waits."""
+        outgoing = self._outgoing
+        batch = await self._store.run(lambda journal: outgoing.next_batch(journal, stream))
+        if batch is None:
+            return False
+        refused = await self._influx.write(batch.lines) if batch.lines else []
+        await self._store.insist(
+            "the forwarder's place",
+            lambda journal: outgoing.mark_forwarded(journal, stream, batch.last_id, refused),
+        )
+        if refused:
+            self._health.influxdb_refused += len(refused)
+            line, why = refused[0]
+            _log.warning("Set aside %d lines, such as %r: %s", len(refused), line[:200], why)
+        return batch.is_full

@@ -1,14 +1,18 @@
 """What the twin tells the outside, as JSON over MQTT and HTTP. Units are in the names."""
 
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import TYPE_CHECKING
 
+import numpy as np
 from pydantic import BaseModel, Field
+from pydantic_core import to_json
 
 from twin.network.kinds import Status
 from twin.network.units import M3H
 from twin.service.advice_report import AdviceReport, Pressures, advice_report, pressures, rounded
 from twin.site.model import Site
+from twin.site.sensors import Reading
 
 if TYPE_CHECKING:  # it would make `twin solve` wait for the optimiser to load
     from twin.cycle import CycleResult
@@ -61,13 +65,23 @@ class EventState(BaseModel):
     message: str
 
 
-class StateReport(BaseModel):
+class LastReading(BaseModel):
+    time: datetime
+    value: float
+
+
+class Overview(BaseModel):
     site: str
     time: datetime
+    stale: bool = Field(False, description="A later cycle has failed, or is overdue")
     pressure: Pressures
+    lowest_margin_m: float | None = Field(description="Above a node's own floor")
+    lowest_margin_node: str | None
+    inflow_m3h: float = Field(description="From all reservoirs and tanks")
+    forecast_m3h: float = Field(description="What that was expected to be")
+    leakage_saved_m3h: float | None = Field(description="Against the settings in the site file")
     cut_off: list[str]
-    nodes: dict[str, NodeState]
-    links: dict[str, LinkState]
+    readings: dict[str, LastReading] = Field(description="The latest of each tag, however old")
     sensors: dict[str, SensorState] = Field(description="The pressures and flows in use")
     failed_sensors: dict[str, str] = Field(description="Why each is out of use")
     bursts: list[BurstState]
@@ -76,52 +90,62 @@ class StateReport(BaseModel):
     advice: AdviceReport
 
 
-class Health(BaseModel):
-    subscribed: bool = False
-    readings: int = 0
-    refused: dict[str, int] = Field(default_factory=dict, description="Messages, by cause")
-    cycles: int = 0
-    failed_cycles: int = 0
-    last_cycle: datetime | None = None
-    cycle_error: str | None = None
-    journal_error: str | None = None
-    influxdb_error: str | None = None
-    influxdb_refused: int = 0
+class StateReport(Overview):
+    nodes: dict[str, NodeState]
+    links: dict[str, LinkState]
 
 
-def state_report(site: Site, result: "CycleResult") -> StateReport:
+def state_json(report: Overview, result: "CycleResult") -> str:
+    """A `StateReport`. At a city's size, building its models would take as long as the cycle."""
+    estimate, solution = result.estimate, result.estimate.solution
+    demands = solution.demand / M3H, estimate.demand_sd / M3H
+    by_node = solution.head, estimate.head_sd, solution.pressure, *demands
+    by_link = solution.flow / M3H, estimate.flow_sd / M3H
+    nodes = zip(*(values.round(4).tolist() for values in by_node), strict=True)
+    statuses = map(STATUS_NAMES.get, solution.status.tolist())
+    links = zip(*(values.round(4).tolist() for values in by_link), statuses, strict=True)
+
+    def table(
+        ids: Iterable[str], rows: Iterable[Iterable[object]], model: type[BaseModel]
+    ) -> object:
+        names = tuple(model.model_fields)
+        return {key: dict(zip(names, row, strict=True)) for key, row in zip(ids, rows, strict=True)}
+
+    state = {
+        **dict(report),
+        "nodes": table(solution.network.nodes.ids, nodes, NodeState),
+        "links": table(solution.network.links.ids, links, LinkState),
+    }
+    return to_json(state, inf_nan_mode="null").decode()
+
+
+def overview(
+    site: Site,
+    result: "CycleResult",
+    latest: Mapping[str, Reading],
+    advice_id: str | None,
+    saved: float,
+) -> Overview:
     estimate, network = result.estimate, site.network
     solution = estimate.solution
     assessment, zones = result.assessment, estimate.fitted.prior.zones
     consumption = assessment.consumption
-    demands = solution.demand / M3H, estimate.demand_sd / M3H
-    by_node = solution.head, estimate.head_sd, solution.pressure, *demands
-    by_link = solution.flow / M3H, estimate.flow_sd / M3H, solution.status
-    return StateReport(
+    margin = np.nan_to_num(solution.pressure) - site.pressure_limits(result.time)[0]
+    tightest = int(margin.argmin()) if np.isfinite(margin).any() else None
+    inflow = float(solution.demand[: network.nodes.junction_count].sum())
+    unforeseen = float(np.sum(consumption.flow - consumption.expected + consumption.bursts))
+    advice = advice_report(site, result.advice, result.time, result.advice_expires)
+    return Overview(
         site=site.name,
         time=result.time,
         pressure=pressures(site, solution),
+        lowest_margin_m=None if tightest is None else rounded(margin.item(tightest)),
+        lowest_margin_node=None if tightest is None else network.nodes.ids[tightest],
+        inflow_m3h=round(inflow / M3H, 4),
+        forecast_m3h=round((inflow - unforeseen) / M3H, 4),
+        leakage_saved_m3h=rounded(saved / M3H),
         cut_off=list(solution.cut_off),
-        nodes={
-            name: NodeState(
-                head_m=rounded(head),
-                head_sd_m=rounded(sd),
-                pressure_m=rounded(pressure),
-                demand_m3h=round(demand, 4),
-                demand_sd_m3h=round(demand_sd, 4),
-            )
-            for name, head, sd, pressure, demand, demand_sd in zip(
-                network.nodes.ids, *(values.tolist() for values in by_node), strict=True
-            )
-        },
-        links={
-            name: LinkState(
-                flow_m3h=round(flow, 4), flow_sd_m3h=round(sd, 4), status=STATUS_NAMES[status]
-            )
-            for name, flow, sd, status in zip(
-                network.links.ids, *(values.tolist() for values in by_link), strict=True
-            )
-        },
+        readings={tag: LastReading(time=r.time, value=r.value) for tag, r in latest.items()},
         sensors={
             fit.sensor.tag: SensorState(
                 measured=round(fit.sensor.from_si(fit.measured), 6),
@@ -153,5 +177,5 @@ def state_report(site: Site, result: "CycleResult") -> StateReport:
             for zone, name in enumerate(zones.names)
         },
         events=[EventState(**event._asdict()) for event in result.events],
-        advice=advice_report(site, result.advice, result.time, result.advice_expires),
+        advice=advice.model_copy(update={"id": advice_id}),
     )

@@ -1,45 +1,41 @@
-"""Runs one site: the broker link, the cycles and the forwarder, side by side."""
+"""Runs one site: the broker link, cycles, alarms, commands and upkeep, side by side."""
 
 import asyncio
 import logging
-import sqlite3
 from collections.abc import Callable
-from contextlib import suppress
-from datetime import datetime, timedelta
-from threading import Lock
-from time import monotonic
+from datetime import datetime
 
-from twin.cycle import CycleResult, CycleState, Engine, run_cycle
-from twin.errors import SolveError
+from twin.cycle import CycleResult, Engine
+from twin.errors import TwinError
 from twin.history.influx import Influx
-from twin.history.journal import Journal, Point
-from twin.history.learned import FILE_NAME, load_state, save_memory
+from twin.history.journal import Journal
+from twin.history.learned import load_state
+from twin.history.outgoing import Outgoing
+from twin.history.retention import Retention
+from twin.history.schema import FILE_NAME
+from twin.service.alarms.annunciator import Annunciator
+from twin.service.archive import Archive
 from twin.service.clock import Clock
-from twin.service.forwarding import forward
+from twin.service.commands.dispatcher import Dispatcher
+from twin.service.cycling import Cycler
+from twin.service.foresight import Foresight
+from twin.service.forwarding import Forwarder
+from twin.service.health import Health, News
+from twin.service.housekeeping import Housekeeper
+from twin.service.intake import Intake
 from twin.service.link import BrokerLink
-from twin.service.reports import Health, state_report
-from twin.service.series import history_points
+from twin.service.outcome import Outcome
+from twin.service.recording import Recorder
 from twin.service.store import Store
-from twin.site.model import Site
 from twin.site.sensors import Reading
 from twin.telemetry.mqtt import BrokerAddress
-from twin.text.times import last_multiple
 
 _log = logging.getLogger(__name__)
-_LONGEST_GRACE = timedelta(seconds=2)
-_SAVE_EVERY = 600.0  # s
-
-
-def prepare_engine(site: Site) -> Engine:
-    """Compiles or loads every kernel now, so that the first cycle is as quick as the rest."""
-    engine = Engine(site, advises=False)
-    with suppress(SolveError):  # readings may yet give the model a state
-        run_cycle(engine, CycleState(), [], Clock().now())
-    engine.advises = True
-    return engine
 
 
 class Service:
+    """Its caller must hold the store's lock."""
+
     def __init__(
         self,
         engine: Engine,
@@ -48,87 +44,67 @@ class Service:
         on_result: Callable[[CycleResult], None] | None = None,
     ) -> None:
         self.site = site = engine.site
-        self.health = Health()
-        self.state_json: str | None = None  # the last cycle's `StateReport`
-        self._engine, self._clock, self._on_result = engine, clock, on_result
-        self._state = load_state(site)
-        self._saved_at, self._saving = monotonic(), Lock()
-        self._store = Store(Journal(site.data_dir / "journal.sqlite", site.name), self.health)
-        self._link = BrokerLink(site, broker, self._store, clock, self.health)
+        self.clock, self._on_result = clock, on_result
+        self.health, self.news = health, news = Health(), News()
+        self.influx = Influx(site) if site.settings.influxdb.url else None
+        outgoing = Outgoing(self.influx.destination, site.name) if self.influx else None
+        retention = Retention(site.settings.history, site.sensors, outgoing)
+        state, journal = load_state(site), Journal(site.data_dir / FILE_NAME, site.name)
+        retention.limit_size(journal)
+
+        self.store = store = Store(journal, health)
+        self._recorder = Recorder(engine.layout, store)
+        self.intake = Intake(site, store, health)
+        self._link = link = BrokerLink(site, broker, self.intake, clock, health)
+        self.cycler = Cycler(engine, state, clock, health, self._cycles_readings, self._tell)
+        self.commands = Dispatcher(
+            site, journal, store, link, self.cycler, self._readings, clock, news
+        )
+        self.alarms = Annunciator(site, journal, store, link, self.commands, clock, health, news)
+        self.archive = Archive(site, self.influx, self.cycler.is_done)
+        self.foresight = Foresight(site, self.cycler.is_done)
+        self._jobs = [link.run, self.cycler.run, self.commands.run, self.alarms.run]
+        self._jobs.append(Housekeeper(retention, store, clock, health).run)
+        if self.influx and outgoing:
+            self._jobs.append(Forwarder(self.influx, outgoing, store, health).run)
+
+    @property
+    def last(self) -> Outcome | None:
+        return self.cycler.last
 
     async def run(self) -> None:
         """Until it is cancelled."""
-        influxdb = self.site.settings.influxdb
         try:
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._link.run(), name="broker link")
-                tasks.create_task(self._keep_cycling(), name="cycles")
-                if influxdb.url:
-                    influx = Influx(influxdb.url, influxdb.database, self.site.name)
-                    tasks.create_task(forward(influx, self._store, self.health), name="forwarder")
+                for job in self._jobs:
+                    tasks.create_task(job(), name=job.__qualname__)
+        except* TwinError as errors:
+            raise errors.exceptions[0] from None
         finally:
-            self._store.close()
-            self._save_memory()
+            self.store.close()
+            self._recorder.save(self.cycler.state.memory)
 
-    def _save_memory(self) -> None:
-        with self._saving:  # a last cycle may still be running when the service stops
-            self._saved_at, memory = monotonic(), self._state.memory
-            try:
-                if memory:
-                    save_memory(self.site.data_dir / FILE_NAME, self._engine.layout, memory)
-            except OSError as error:
-                _log.error("What has been learned cannot be saved: %s", error)
-
-    async def _keep_cycling(self) -> None:
-        """Each cycle waits a moment for the readings stamped at its instant, and skips the past."""
-        period = self.site.period
-        grace = min(period / 4, _LONGEST_GRACE * self._clock.speed)
-        while True:
-            time = last_multiple(self._clock.now() - grace, period)
-            try:
-                await self._cycle(time)
-            except (SolveError, sqlite3.Error) as error:
-                self._record_failure(time, error, is_expected=True)
-            except Exception as error:  # noqa: BLE001 - the next cycle may well succeed
-                self._record_failure(time, error, is_expected=False)
-            latest = last_multiple(self._clock.now() - grace, period)
-            await self._clock.sleep_until(min(time, latest) + period + grace)
-
-    async def _cycle(self, time: datetime) -> None:
-        tags = self.site.sensors
-        readings = await self._store.run(lambda journal: journal.latest_readings(tags, time))
-        result, state_json, advice_json, points = await asyncio.to_thread(
-            self._compute, readings, time
+    async def _readings(self, time: datetime) -> list[Reading]:
+        stored = await self.store.run(
+            lambda journal: journal.latest_readings(self.site.sensors, time)
         )
-        self.state_json = state_json
-        self._link.publish("advice", advice_json, retain=True)
-        self._link.publish("state", state_json)
-        health = self.health
-        health.cycles, health.last_cycle, health.cycle_error = health.cycles + 1, time, None
-        for event in result.events:
+        return [*self.intake.decoder.held.at(time), *stored]
+
+    async def _cycles_readings(self, time: datetime) -> list[Reading]:
+        """Held values go into the journal too, so that it has all that each cycle saw."""
+        held = self.intake.decoder.held.at(time)
+        await self.store.attempt("held values", lambda journal: journal.add_held(held))
+        return await self._readings(time)
+
+    async def _tell(self, outcome: Outcome) -> None:
+        self._link.publish("advice", outcome.overview.advice.model_dump_json(), retain=True)
+        self._link.publish("state", outcome.state_json)
+        self.news.announce()
+        if outcome.overview.stale:
+            return
+        for event in outcome.result.events:
             _log.warning("%s at %r: %s", event.kind, event.element, event.message)
+        self.alarms.see(outcome.result)
+        await self._recorder.record(outcome)
         if self._on_result:
-            self._on_result(result)
-        await self._store.run(lambda journal: journal.add_results(points))
-
-    def _compute(
-        self, readings: list[Reading], time: datetime
-    ) -> tuple[CycleResult, str, str, list[Point]]:
-        self._state, result = run_cycle(self._engine, self._state, readings, time)
-        if result.events or monotonic() - self._saved_at > _SAVE_EVERY:
-            self._save_memory()
-        report = state_report(self.site, result)
-        return (
-            result,
-            report.model_dump_json(),
-            report.advice.model_dump_json(),
-            history_points(report),
-        )
-
-    def _record_failure(self, time: datetime, error: Exception, is_expected: bool) -> None:
-        if str(error) != self.health.cycle_error:
-            _log.error(
-                "The cycle at %s failed: %s", time, error, exc_info=None if is_expected else error
-            )
-        self.health.cycle_error = str(error)
-        self.health.failed_cycles += 1
+            self._on_result(outcome.result)

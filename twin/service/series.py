@@ -2,11 +2,27 @@
 
 from collections.abc import Mapping
 
-from twin.history.journal import Point
-from twin.service.reports import StateReport
+from twin.cycle import CycleResult
+from twin.history.frames import Frame
+from twin.history.schema import Point
+from twin.network.units import M3H
+from twin.service.reports import Overview
+from twin.site.model import Site
 
 
-def history_points(state: StateReport) -> list[Point]:
+def frame_of(site: Site, result: CycleResult) -> Frame:
+    estimate, solution = result.estimate, result.estimate.solution
+    values = {
+        "pressure_m": solution.pressure,
+        "head_sd_m": estimate.head_sd,
+        "demand_m3h": solution.demand / M3H,
+        "flow_m3h": solution.flow / M3H,
+    }
+    ids = {"node": tuple(site.network.nodes.ids), "link": tuple(site.network.links.ids)}
+    return Frame(result.time, ids, values)
+
+
+def history_points(state: Overview) -> list[Point]:
     def point(measurement: str, tags: Mapping[str, str], **fields: float | str | None) -> Point:
         given = {name: value for name, value in fields.items() if value is not None}
         return Point(measurement, tags, state.time, given)
@@ -20,8 +36,12 @@ def history_points(state: StateReport) -> list[Point]:
             mean_pressure_m=state.pressure.mean_m,
             lowest_pressure_m=state.pressure.lowest_m,
             lowest_node=state.pressure.lowest_node,
+            lowest_margin_m=state.lowest_margin_m,
+            inflow_m3h=state.inflow_m3h,
+            forecast_m3h=state.forecast_m3h,
             advised_mean_pressure_m=advice.after.mean_m,
-            leakage_saved_m3h=advice.leakage_saved_m3h,
+            leakage_saved_m3h=state.leakage_saved_m3h,
+            advised_saving_m3h=advice.leakage_saved_m3h,
             capacity_index=advice.capacity.index if advice.capacity else None,
             capacity_node=advice.capacity.node if advice.capacity else None,
             verdict=advice.verdict,

@@ -1,4 +1,4 @@
-"""What-if, as Python programs and the command line ask for it."""
+"""What-if, as Python programs, the command line and the page ask for it."""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from twin.advice.what_if import Scenario, try_out
+from twin.arrays import Floats
 from twin.errors import TwinError
 from twin.estimation.assessment import Assessment
 from twin.network.units import M3H
@@ -50,15 +51,25 @@ def what_if(
 
     Raises `TwinError` for a name that the site lacks or a number out of range.
     """
-    scenario = Scenario(
-        valves={str(link): setting for link, setting in (valves or {}).items()},
+    scenario = scenario_of(valves or {}, shut, stop, fire_m3h or {}, demand_scale)
+    loaded = load_site_or_model(Path(site))
+    return answer(loaded, live_assessment(loaded), scenario)[0]
+
+
+def scenario_of(
+    valves: Mapping[str, float],
+    shut: Iterable[str],
+    stop: Iterable[str],
+    fire_m3h: Mapping[str, float],
+    demand_scale: float,
+) -> Scenario:
+    return Scenario(
+        valves={str(link): setting for link, setting in valves.items()},
         shut=_names(shut),
         stop=_names(stop),
-        fire={str(node): flow * M3H for node, flow in (fire_m3h or {}).items()},
+        fire={str(node): flow * M3H for node, flow in fire_m3h.items()},
         demand_scale=demand_scale,
     )
-    loaded = load_site_or_model(Path(site))
-    return answer(loaded, live_assessment(loaded), scenario)
 
 
 def _names(given: Iterable[str]) -> list[str]:
@@ -66,7 +77,8 @@ def _names(given: Iterable[str]) -> list[str]:
     return [given] if isinstance(given, str) else [str(name) for name in given]
 
 
-def answer(site: Site, live: Assessment | None, scenario: Scenario) -> WhatIf:
+def answer(site: Site, live: Assessment | None, scenario: Scenario) -> tuple[WhatIf, Floats]:
+    """With every node's pressure before any response."""
     now, advice = try_out(site, live, scenario)
     if advice.verdict == "withheld":
         raise TwinError(advice.reason)
@@ -74,7 +86,7 @@ def answer(site: Site, live: Assessment | None, scenario: Scenario) -> WhatIf:
     was, then = (np.nan_to_num(state.pressure, nan=-1e9) for state in states[:2])
     losers = np.flatnonzero(np.isfinite(advice.floor) & (was - then >= _FELT))
     losers = losers[np.argsort((then - advice.floor)[losers], kind="stable")]
-    return WhatIf(
+    report = WhatIf(
         time=time,
         now=pressures(site, now),
         then=pressures(site, advice.before),
@@ -91,3 +103,4 @@ def answer(site: Site, live: Assessment | None, scenario: Scenario) -> WhatIf:
         ],
         response=advice_report(site, advice, time),
     )
+    return report, advice.before.pressure

@@ -8,8 +8,9 @@ from twin.errors import InputError, Problems, quote
 from twin.network.inp.reader import parse_inp, read_inp
 from twin.network.kinds import Status
 from twin.network.model import Network
+from twin.site.gateways import bind_gateways
 from twin.site.limits import Limits, bind_limits
-from twin.site.model import Site
+from twin.site.model import Site, beside
 from twin.site.pipe_ages import aged_network
 from twin.site.sensors_file import read_sensors
 from twin.site.settings import Settings
@@ -55,28 +56,28 @@ def load_site(path: Path) -> Site:
     sensors = []
     if sensors_path:
         sensors = read_sensors(sensors_path, network, valves, problems, settings.encoding)
+    gateways = bind_gateways(settings.gateways, file)
+    _check_certificates(settings, file)
     if problems.error_count or network is None or network_path is None:
         raise InputError(problems.found)
     return Site(
         settings=settings,
         network=network,
         network_path=network_path,
-        data_dir=_beside(path, settings.data_dir),
+        data_dir=beside(path.parent, settings.data_dir),
         sensors={sensor.tag: sensor for sensor in sensors},
         valves=tuple(valves),
         warnings=problems.found,
         limits=limits,
+        gateways=gateways,
+        folder=path.parent,
     )
-
-
-def _beside(site_path: Path, written: str) -> Path:
-    return site_path.parent / written.replace("\\", "/")
 
 
 def _existing(written: str | None, key: str, file: SettingsFile) -> Path | None:
     if written is None or not is_given(written):
         return None
-    path = _beside(file.path, written)
+    path = beside(file.path.parent, written)
     try:
         if path.is_file():
             return path
@@ -85,6 +86,18 @@ def _existing(written: str | None, key: str, file: SettingsFile) -> Path | None:
         hint = ""
     file.error((key,), f"there is no file {quote(written)} beside the site file{hint}")
     return None
+
+
+def _check_certificates(settings: Settings, file: SettingsFile) -> None:
+    """The files themselves may exist only where the service runs, so it looks for them."""
+    mqtt, http, influxdb = settings.mqtt, settings.http, settings.influxdb
+    if (mqtt.ca_file or mqtt.cert_file) and not (mqtt.url or "").startswith(("mqtts", "ssl")):
+        file.error(("mqtt", "url"), "certificates need an address that starts with mqtts://")
+    if influxdb.ca_file and not (influxdb.url or "").startswith("https"):
+        file.error(("influxdb", "url"), "ca_file needs an address that starts with https://")
+    for name, section in (("mqtt", mqtt), ("http", http)):
+        if section.key_file and not section.cert_file:
+            file.error((name, "key_file"), "a key needs its cert_file")
 
 
 def _as_in_the_street(

@@ -16,11 +16,17 @@ from twin.hydraulics.conditions import Conditions
 from twin.network.kinds import Status
 from twin.network.model import Network
 from twin.network.units import DAY, HOUR
+from twin.site.gateways import Gateway
 from twin.site.limits import Limits, customer_nodes
 from twin.site.sensors import Sensor
 from twin.site.settings import Settings
 from twin.site.valve_curves import SHUT_BELOW
 from twin.site.valves import Valve
+
+
+def beside(folder: Path, written: str) -> Path:
+    """A path of a site file, which may have been written on Windows."""
+    return folder / written.replace("\\", "/")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,8 @@ class Site:
     valves: tuple[Valve, ...]
     warnings: tuple[Problem, ...]
     limits: Limits = field(default_factory=Limits)
+    gateways: tuple[Gateway, ...] = ()
+    folder: Path = Path()  # of the site file
 
     @property
     def name(self) -> str:
@@ -56,6 +64,10 @@ class Site:
         """How long a pressure or a flow stays worth using."""
         usual = max(2 * self.settings.cycle_seconds, 300)
         return timedelta(seconds=self.settings.max_age_seconds or usual)
+
+    def file(self, written: str) -> Path:
+        """A file that the settings name."""
+        return beside(self.folder, written)
 
     @cached_property
     def has_customers(self) -> Flags:

@@ -11,7 +11,7 @@ from twin.text.tables import Table, read_tables
 MOST_BYTES = 16 << 20
 
 _REQUIRED = ("tag", "kind", "element", "unit")
-_COLUMNS = (*_REQUIRED, "sigma", "elevation_m", "elevation_ft")
+_COLUMNS = (*_REQUIRED, "sigma", "scale", "offset", "elevation_m", "elevation_ft")
 _OTHER_NAMES = {"tag_name": "tag", "tagname": "tag", "type": "kind", "units": "unit"}
 
 

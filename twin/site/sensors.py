@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from twin.network.units import M3H
 
@@ -35,10 +35,13 @@ _USUAL_SIGMA = {
 _METER_SHARE, _METER_FLOOR = 0.02, 0.5 * M3H
 
 
+Use = Literal["all", "history", "live"]  # a reading is for cycles and history, or for one of them
+
+
 class Reading(NamedTuple):
     tag: str
     time: datetime  # in UTC
-    value: float  # in the sensor's own unit, as it was sent
+    value: float  # in the sensor's own unit
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Sensor:
     scale: float  # the unit's size in SI; openings stay in %
     datum: float  # the head at which it reads zero
     sigma: float | None  # in SI
+    raw_scale: float = 1.0  # a gateway's number, times this and plus the next, is in `unit`
+    raw_offset: float = 0.0
 
     def to_si(self, value: float) -> float:
         """A reading as the model has it: pressures and levels become heads."""

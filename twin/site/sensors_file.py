@@ -73,6 +73,10 @@ class _RowReader:
             elevation = feet * FOOT
         if sigma is not None and sigma <= 0:
             self._error(f"sigma must be above zero, not {row['sigma']}")
+        raw_scale = self._number(row, "scale", "")
+        raw = raw_scale or 1.0, self._number(row, "offset", row["unit"]) or 0.0
+        if raw_scale == 0:
+            self._error("a scale of 0 would make every reading the same; leave it blank for 1")
         if kind is None:
             return None
         scale = self._scale(row["unit"], kind)
@@ -86,9 +90,8 @@ class _RowReader:
             datum = self._datum(kind, element, elevation, self._network)
         else:
             self._check_link(kind, element, self._network)
-        return Sensor(
-            self._tag, kind, element, str(row["unit"]), scale, datum, sigma and sigma * scale
-        )
+        sigma = sigma and sigma * scale
+        return Sensor(self._tag, kind, element, str(row["unit"]), scale, datum, sigma, *raw)
 
     def _skip(self, row: dict[str, str]) -> None:
         """A subheading, a total or a row of units."""

@@ -1,30 +1,26 @@
-"""What a `site.toml` may hold, and the secrets that the environment may add."""
+"""What a `site.toml` may hold."""
 
 import re
 from typing import Annotated, Literal
-from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import AfterValidator, Field
 
 from twin.errors import did_you_mean, quote
 from twin.site.hours import Hours
+from twin.site.section import ANY_CASE, ONE_OR_MORE, Id, Section, Text
+from twin.site.service_settings import (
+    AlarmSettings,
+    CommandSettings,
+    GatewaySettings,
+    HistorySettings,
+    HttpSettings,
+    InfluxSettings,
+    MqttSettings,
+)
 from twin.text.calendar import calendar_for
 
 FIRE_PRESSURE = 14.0  # m: the 20 psi that fire codes commonly ask for at a hydrant
-
-
-def _id_as_text(value: object) -> object:
-    return str(value) if type(value) is int else value
-
-
-def _lower_case(value: object) -> object:
-    return value.lower() if isinstance(value, str) else value
-
-
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, str | int) else value
 
 
 def _hours(written: str) -> str:
@@ -57,36 +53,14 @@ def _holidays(written: str) -> str:
     return written
 
 
-def _url(example: str, *schemes: str) -> AfterValidator:
-    def check(url: str) -> str:
-        try:  # the message never repeats the address, which may hold a password
-            parts = urlsplit(url)
-            if parts.scheme in schemes and parts.hostname and parts.port != 0:
-                parts.hostname.encode("idna")
-                return url
-        except ValueError:
-            pass
-        starts = " or ".join(f"{scheme}://" for scheme in schemes)
-        raise ValueError(f"it must be an address that starts with {starts}, such as {example}")
-
-    return AfterValidator(check)
-
-
-Id = Annotated[str, BeforeValidator(_id_as_text)]
-Text = Annotated[str, Field(min_length=1)]
 HoursText = Annotated[str, AfterValidator(_hours)]
-Port = Annotated[int, Field(ge=0, le=65535)]
 Points = list[Annotated[list[float], Field(min_length=2, max_length=2)]]
 ValveKind = Literal["butterfly", "curve", "pressure", "unknown"]
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-
 class ValveSettings(Section):
     link: Id
-    kind: Annotated[ValveKind, BeforeValidator(_lower_case)] = "butterfly"
+    kind: Annotated[ValveKind, ANY_CASE] = "butterfly"
     setting: float | None = Field(None, ge=0)
     min: float | None = Field(None, ge=0)
     max: float | None = Field(None, ge=0)
@@ -103,7 +77,7 @@ class PressureSettings(Section):
 
 
 class LimitSettings(Section):
-    nodes: Annotated[list[Id] | None, BeforeValidator(_as_list)] = None
+    nodes: Annotated[list[Id] | None, ONE_OR_MORE] = None
     zone_of: Id | None = None
     hours: HoursText | None = None
     min_m: float | None = Field(None, ge=-1000, le=1000)
@@ -142,21 +116,7 @@ class DroughtSettings(Section):
 
 
 class HydraulicsSettings(Section):
-    constants: Annotated[Literal["epanet", "paper"], BeforeValidator(_lower_case)] = "epanet"
-
-
-class MqttSettings(Section):
-    url: Annotated[str, _url("mqtt://127.0.0.1:1883", "mqtt", "tcp")] | None = None
-    embedded_port: Port = 1883
-
-
-class InfluxSettings(Section):
-    url: Annotated[str, _url("http://127.0.0.1:8086", "http", "https")] | None = None
-    database: Text = "twin"
-
-
-class HttpSettings(Section):
-    port: Port = 8000
+    constants: Annotated[Literal["epanet", "paper"], ANY_CASE] = "epanet"
 
 
 class Settings(Section):
@@ -181,16 +141,9 @@ class Settings(Section):
     drought: DroughtSettings | None = None
     hydraulics: HydraulicsSettings = HydraulicsSettings()
     mqtt: MqttSettings = MqttSettings()
+    gateways: list[GatewaySettings] = []
+    history: HistorySettings = HistorySettings()
+    alarms: AlarmSettings = AlarmSettings()
+    commands: CommandSettings = CommandSettings()
     influxdb: InfluxSettings = InfluxSettings()
     http: HttpSettings = HttpSettings()
-
-
-class Secrets(BaseSettings):
-    """TWIN_MQTT_PASSWORD and the like, so that a site file can be shared."""
-
-    model_config = SettingsConfigDict(env_prefix="TWIN_")
-
-    mqtt_username: str | None = None
-    mqtt_password: SecretStr | None = None
-    influxdb_username: str | None = None
-    influxdb_password: SecretStr | None = None

@@ -19,7 +19,7 @@ MOST_BYTES = 4 << 20
 Key = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
 
-_LISTS = ("valves", "limits", "flows", "tanks")
+_LISTS = ("valves", "limits", "flows", "tanks", "gateways")
 _MOST_ENTRIES = 10_000
 _TABLE = re.compile(r"\s*(\[\[?)([^\[\]=,]+)\]\]?\s*(#.*)?$")
 _ASSIGNMENT = re.compile(r"""\s*([\w.\-"' ]+?)\s*=""")

@@ -3,11 +3,14 @@
 import re
 from collections.abc import Container
 from dataclasses import dataclass
+from typing import ClassVar
 from urllib.parse import quote, unquote
 
 
 @dataclass(frozen=True)
 class Topics:
+    OUTPUTS: ClassVar = ("state", "advice", "alarms", "status", "commands")
+
     site: str
 
     def of(self, leaf: str) -> str:

@@ -1,22 +1,36 @@
-"""Serves the routes on loopback, as one task among the service's."""
+"""Serves the routes, as one task among the service's."""
 
 import asyncio
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
+from ipaddress import ip_address
 
 import uvicorn
-from fastapi import FastAPI
 
 from twin.errors import TwinError
+from twin.site.model import Site
+from twin.site.secrets import secret
+from twin.web.app import build_app
+from twin.web.context import Context
+
+MOST_CONNECTIONS = 500
 
 
-def listen(port: int) -> socket.socket:
+def listen(host: str, port: int) -> socket.socket:
     try:
-        return socket.create_server(("127.0.0.1", port))
+        family = socket.AF_INET6 if ip_address(host).version == 6 else socket.AF_INET
+        return socket.create_server((host, port), family=family)
     except OSError as error:
         cause = str(error.strerror).partition(" (")[0]
-        raise TwinError(f"cannot serve on port {port}: {cause}; set another under [http]") from None
+        raise TwinError(f"cannot serve on {host}, port {port}: {cause}; see [http]") from None
+
+
+def page_url(site: Site, listener: socket.socket) -> str:
+    http, (host, port) = site.settings.http, listener.getsockname()[:2]
+    if ip_address(host).is_unspecified:
+        host = http.hosts[0] if http.hosts else "127.0.0.1"
+    return f"http{'s' * bool(http.cert_file)}://{f'[{host}]' if ':' in host else host}:{port}/"
 
 
 class _Server(uvicorn.Server):
@@ -25,15 +39,39 @@ class _Server(uvicorn.Server):
         yield  # signals stop the whole service, which then cancels this
 
 
-async def serve(app: FastAPI, listener: socket.socket) -> None:
+async def serve(context: Context, listener: socket.socket) -> None:
     """Until it is cancelled."""
-    config = uvicorn.Config(
-        app, log_config=None, log_level="warning", lifespan="off", timeout_graceful_shutdown=1
-    )
-    server = _Server(config)
+    server = _Server(_config(context))
     serving = asyncio.create_task(server.serve([listener]))
     try:
         await asyncio.shield(serving)
     finally:
-        server.should_exit = True
+        context.is_closing = server.should_exit = True
+        context.service.news.announce()
         await serving
+
+
+def _config(context: Context) -> uvicorn.Config:
+    site, http = context.service.site, context.service.site.settings.http
+    certificate, key = (str(site.file(n)) if n else None for n in (http.cert_file, http.key_file))
+    config = uvicorn.Config(
+        build_app(context),
+        log_config=None,
+        log_level="warning",
+        lifespan="off",
+        ws="none",
+        server_header=False,
+        limit_concurrency=MOST_CONNECTIONS,
+        timeout_graceful_shutdown=1,
+        ssl_certfile=certificate,
+        ssl_keyfile=key,
+        ssl_keyfile_password=secret("HTTP_KEY_PASSWORD") or " ",  # or OpenSSL would ask for one
+    )
+    try:
+        config.load()
+    except OSError as error:
+        raise TwinError(
+            f"{certificate}: cannot load [http] cert_file and key_file: {error.strerror}. They "
+            "must be a pair in PEM, and a locked key needs TWIN_HTTP_KEY_PASSWORD"
+        ) from None
+    return config

@@ -1,7 +1,7 @@
 """Commands for running a site and setting its valves."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -21,12 +21,17 @@ def demo(
         float, typer.Option(min=1, max=3600, help="Simulated seconds in a real one.")
     ] = 240,
     seed: Annotated[int, typer.Option(min=0, help="Picks the town's wear and demands.")] = 0,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="The page's; by default 8000, if it is free."),
+    ] = None,
+    opens_page: Annotated[bool, typer.Option("--open", help="Open the page in a browser.")] = False,
     encoding: Encoding = None,
 ) -> None:
-    """Run a broker, a simulated town and the twin together, until Ctrl-C."""
-    from twin.cli.demo import run_demo
+    """Run a broker, a simulated town, the twin and its page together, until Ctrl-C."""
+    from twin.cli.demo.run import run_demo
 
-    run_demo(network, encoding, cycles, speed, seed)
+    run_demo(network, encoding, cycles, speed, seed, port, opens_page)
 
 
 @app.command()
@@ -48,11 +53,16 @@ def init(
 
 
 @app.command()
-def run(site: SitePath) -> None:
+def run(
+    site: SitePath,
+    log_format: Annotated[
+        Literal["text", "json"] | None, typer.Option(help="By default, text on a terminal only.")
+    ] = None,
+) -> None:
     """Run the service: readings in, estimates and advice out."""
     from twin.cli.serving import run_site
 
-    run_site(site)
+    run_site(site, log_format)
 
 
 @app.command()

@@ -19,7 +19,8 @@ from twin_simulators.plant import Truth
 _ROWS, _MOVES_IN_A_LINE = 15, 6
 _INTRODUCTION = (
     "{}, simulated by EPANET with worn pipes and demands that the twin's model "
-    "does not know. After a few cycles a simulated operator follows the advice. Ctrl-C stops."
+    "does not know. A simulated operator follows the advice until you open the page; then the "
+    "valves go back, and are yours. Ctrl-C stops."
 )
 
 

@@ -1,0 +1,88 @@
+"""Trouble for a simulated town, on request."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+import numpy as np
+
+from twin.errors import quote
+from twin.network.units import M3H
+from twin.site.sensors import SensorKind
+from twin_simulators.plant import Plant
+
+_BURST_SHARE, _HYDRANT_FLOW = 0.08, 90 * M3H  # of the town's demand; m³/s
+_HYDRANT_TIME, _FRESH_FOR = timedelta(hours=1), timedelta(hours=1)
+_GAUGE_ERROR = 5.0  # m
+
+
+class Mishaps:
+    def __init__(self, plants: Sequence[Plant], seed: int) -> None:
+        """The first plant is the town. The rest are copies that must suffer the same."""
+        self._town, self._plants, self._random = plants[0], plants, np.random.default_rng(seed)
+        self._last = self._town.truth.time - _FRESH_FOR
+        self._drawn: set[int] = set()
+        self._hydrants = dict[int, timedelta]()
+
+    @property
+    def is_fresh(self) -> bool:
+        return self._town.truth.time - self._last < _FRESH_FOR
+
+    def cause(self, kind: str) -> str:
+        """Returns what happened, in words."""
+        site = self._town.site
+        if kind == "reset":
+            return self._reset()
+        self._last = self._town.truth.time
+        if kind == "failed_gauge":
+            return self._fail_gauge()
+        places = sorted(
+            set(np.flatnonzero(site.has_customers).tolist()) - self._drawn - self._metered
+        )
+        if not places:
+            return "There is no place left for that."
+        node, demand = (
+            int(self._random.choice(places)),
+            self._town.truth.demand[places].clip(0).sum(),
+        )
+        flow = _BURST_SHARE * demand if kind == "burst" else min(_HYDRANT_FLOW, 0.3 * demand)
+        self._draw(node, flow)
+        at = f"node {quote(site.network.nodes.ids[node])}"
+        if kind == "burst":
+            return f"A pipe has burst at {at}, and loses {flow / M3H:.0f} m³/h."
+        self._hydrants[node] = _HYDRANT_TIME
+        return f"A hydrant at {at} draws {flow / M3H:.0f} m³/h for an hour."
+
+    def go_on(self) -> None:
+        """Call it once a cycle."""
+        for node, left in list(self._hydrants.items()):
+            self._hydrants[node] -= self._town.site.period
+            if left <= timedelta(0):
+                self._draw(node, 0.0)
+
+    @property
+    def _metered(self) -> set[int]:
+        return {s.element for s in self._town.site.sensors.values() if s.kind is SensorKind.DEMAND}
+
+    def _draw(self, node: int, flow: float) -> None:
+        for plant in self._plants:
+            plant.draw(node, flow)
+        self._drawn = self._drawn | {node} if flow else self._drawn - {node}
+        self._hydrants.pop(node, None)
+
+    def _fail_gauge(self) -> str:
+        town = self._town
+        gauges = [t for t, s in town.site.sensors.items() if s.kind is SensorKind.PRESSURE]
+        if not (sound := [tag for tag in gauges if tag not in town.errors]):
+            return "There is no sound gauge left."
+        tag = sound[self._random.integers(len(sound))]
+        town.errors[tag] = _GAUGE_ERROR
+        return f"Gauge {quote(tag)} now reads {_GAUGE_ERROR:g} m too high."
+
+    def _reset(self) -> str:
+        town = self._town
+        for node in sorted(self._drawn):
+            self._draw(node, 0.0)
+        town.errors.clear()
+        if town.settings != town.site.stated_settings:
+            town.set_valves({valve.id: to for valve, to in town.site.stated_settings.items()})
+        return "Pipes and gauges are mended, and the valves stand as they did at the start."

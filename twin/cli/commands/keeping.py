@@ -1,0 +1,98 @@
+"""Commands for whoever keeps a site running."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from twin.cli.arguments import SitePath
+
+if TYPE_CHECKING:
+    from twin.web.users import Users
+
+app = typer.Typer()
+users = typer.Typer(no_args_is_help=True, help="Say who may sign in. It takes effect at once.")
+app.add_typer(users, name="user")
+
+Name = Annotated[str, typer.Argument(metavar="NAME")]
+BackupPath = Annotated[Path, typer.Argument(metavar="FILE.zip")]
+
+
+@app.command()
+def listen(
+    site: SitePath,
+    topic: Annotated[
+        list[str] | None, typer.Option(help="A filter in place of the site's, such as '#'.")
+    ] = None,
+    seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
+    count: Annotated[int | None, typer.Option(min=1, help="Stop after so many messages.")] = None,
+) -> None:
+    """Show what arrives at the broker, and how each message is understood."""
+    from twin.cli.listen import listen_to_site
+
+    listen_to_site(site, topic or [], seconds, count)
+
+
+@app.command()
+def backup(site: SitePath, file: BackupPath) -> None:
+    """Copy the journal, what has been learned and the users, while the service runs."""
+    from twin.history.backup import back_up
+    from twin.site.loading import load_site
+
+    typer.echo(f"Wrote {file}, with {', '.join(back_up(load_site(site), file))}.")
+
+
+@app.command()
+def restore(site: SitePath, file: BackupPath) -> None:
+    """Put a backup in place, with the service stopped. What was there is kept beside it."""
+    from twin.history import backup
+    from twin.site.loading import load_site
+
+    aside = backup.restore(load_site(site), file)
+    typer.echo(f"Restored {file}." + (f" What was there is now in {aside}." if aside else ""))
+
+
+def _users_of(site: Path) -> "Users":
+    from twin.site.loading import load_site
+    from twin.web.users import Users
+
+    return Users(load_site(site))
+
+
+@users.command()
+def add(
+    site: SitePath,
+    name: Name,
+    role: Annotated[
+        Literal["viewer", "operator"], typer.Option(help="Only an operator may act.")
+    ] = "viewer",
+) -> None:
+    """Add a person, or change their password and role. A piped password is read as one line."""
+    known = _users_of(site)
+    if sys.stdin.isatty():
+        password = typer.prompt("Password", hide_input=True, confirmation_prompt=True)
+    else:
+        password = sys.stdin.readline().removeprefix("\ufeff").rstrip("\r\n")
+    known.add(name, role, password)
+    typer.echo(f"{name!r} may now sign in as {'an' if role == 'operator' else 'a'} {role}.")
+
+
+@users.command()
+def token(site: SitePath, name: Name) -> None:
+    """Print a new viewer's token for a program, such as Prometheus. It is shown only once."""
+    typer.echo(_users_of(site).add_token(name))
+
+
+@users.command()
+def remove(site: SitePath, name: Name) -> None:
+    """Remove a person or a token."""
+    _users_of(site).remove(name)
+    typer.echo(f"Removed {name!r}.")
+
+
+@users.command("list")
+def list_users(site: SitePath) -> None:
+    """List the names and their roles."""
+    for name, user in sorted(_users_of(site).by_name.items()):
+        typer.echo(f"{name}\t{user.role}" + "\ttoken" * user.is_token)

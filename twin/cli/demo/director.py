@@ -1,0 +1,98 @@
+"""Moves the demo on, a cycle at a time, and gives the valves to whoever opens the page."""
+
+import asyncio
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import count
+
+from twin.cli.demo.clock import PatientClock, until
+from twin.cli.demo.view import DemoView, Scene
+from twin.cycle import CycleResult
+from twin.errors import TwinError
+from twin.web.context import Context
+from twin_simulators.mishaps import Mishaps
+from twin_simulators.plant import Plant
+from twin_simulators.town import Town
+
+_PATIENCE = 5.0  # s, for a message
+_GOODBYE = 0.5  # s, for the last cycle to be published before the links are cut
+_TIME_TO_READ, _TIME_TO_DECIDE = 4.0, 20.0  # s between cycles, with the page open
+_MOST_FAILURES = 12  # cycles in a row
+_CYCLES_WATCHED = 3  # before the simulated operator starts to follow the advice
+
+
+@dataclass
+class Director:
+    context: Context
+    clock: PatientClock
+    view: DemoView
+    results: list[CycleResult]
+    town: Town
+    untouched: Plant  # the same town, in which no valve is moved
+    mishaps: Mishaps
+    _has_visitor: bool = False
+    _cycle: int = 0
+
+    def is_operator_simulated(self) -> bool:
+        return self._cycle >= _CYCLES_WATCHED and not self._has_visitor
+
+    async def run(self, cycles: int | None) -> None:
+        site, health = self.context.service.site, self.context.service.health
+        start, shown, failures = self.untouched.truth.time, 0, 0
+        await until(
+            lambda: health.subscribed and health.cycles + health.failed_cycles > 0, _PATIENCE
+        )
+        for self._cycle in count():
+            if self.context.listeners and not self._has_visitor:
+                self._has_visitor = True
+                self.mishaps.cause("reset")  # so that there is advice left to approve
+            self.mishaps.go_on()
+            result = await self._cycle_at(time := start + self._cycle * site.period)
+            if result is None:
+                if (failures := failures + 1) == _MOST_FAILURES:
+                    cause = health.cycle_error or "no reading can be used"
+                    raise TwinError(f"the twin cannot follow this town: {cause}")
+                continue
+            self.view.show(
+                Scene(site, result, self.town.recent[time], self.untouched.advance_to(time))
+            )
+            shown, failures = shown + 1, 0
+            if shown == cycles:
+                await asyncio.sleep(_GOODBYE)
+                return
+            if self.is_operator_simulated():
+                asked = {step.valve: step.end for step in result.advice.steps}
+                await until(partial(self.town.stands_at, asked), _PATIENCE)
+            elif self._has_visitor:
+                await self._wait_for_visitor(
+                    _TIME_TO_DECIDE if result.advice.steps else _TIME_TO_READ
+                )
+
+    async def _cycle_at(self, time: datetime) -> CycleResult | None:
+        site, health, results = self.context.service.site, self.context.service.health, self.results
+        results.clear()
+        heard, failed = health.readings + len(site.sensors), health.failed_cycles
+        await self.clock.run_to(time + timedelta(seconds=1))
+        await until(lambda: health.readings >= heard, _PATIENCE)
+        await self.clock.run_to(time + site.period / 2)
+        await until(lambda: bool(results) or health.failed_cycles > failed)
+        return (
+            results[-1]
+            if results and results[-1].estimate.fits and results[-1].time == time
+            else None
+        )
+
+    async def _wait_for_visitor(self, seconds: float) -> None:
+        """Unless they are waiting for something. Moves that are due must go out before the next."""
+        orders = self.context.service.commands.orders
+
+        def is_moving() -> bool:
+            return orders.order is not None and orders.order.state == "running"
+
+        def is_sent() -> bool:
+            moves = orders.order.moves if orders.order else []
+            return not is_moving() or any(move.state == "sent" for move in moves)
+
+        await until(lambda: is_moving() or self.mishaps.is_fresh, seconds)
+        await until(is_sent, _PATIENCE)

@@ -1,0 +1,42 @@
+"""The day before the demo, so that the twin starts with a past and knows what is normal."""
+
+from contextlib import closing
+
+from twin.cycle import CycleState, Engine, run_cycle
+from twin.errors import SolveError
+from twin.history import frames, learned, schema
+from twin.history.journal import Journal
+from twin.service.outcome import Outcome
+from twin.site.model import Site
+from twin_simulators.plant import Plant
+
+_MOST_CYCLES, _FEWEST_OF_USE = 288, 84
+_MOST_NODE_CYCLES = 150_000  # a few seconds' work
+
+
+def prelude_cycles(site: Site) -> int:
+    count = min(_MOST_CYCLES, _MOST_NODE_CYCLES // len(site.network.nodes))
+    return count if count >= _FEWEST_OF_USE else 0
+
+
+def play_prelude(engine: Engine, plant: Plant, untouched: Plant) -> None:
+    """Leaves both towns at its end."""
+    site, state, start = engine.site, CycleState(), plant.truth.time
+    engine.advises = False
+    with closing(Journal(site.data_dir / schema.FILE_NAME, site.name)) as journal:
+        journal.db.execute("PRAGMA synchronous = OFF")  # the demo keeps nothing
+        for number in range(prelude_cycles(site)):
+            readings, time = plant.readings(), plant.truth.time
+            journal.add_readings((reading, "all") for reading in readings)
+            for town in (plant, untouched):
+                town.advance_to(start + (number + 1) * site.period)
+            try:
+                state, result = run_cycle(engine, state, readings, time)
+            except SolveError:
+                continue
+            outcome = Outcome.of(engine, state, result, None)
+            journal.add_results(outcome.points)
+            frames.add_frame(journal, outcome.frame)
+    if state.memory:
+        learned.save_memory(site.data_dir / learned.FILE_NAME, engine.layout, state.memory)
+    engine.advises = True

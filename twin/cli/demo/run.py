@@ -1,0 +1,117 @@
+"""Sets the demo up."""
+
+import secrets
+import webbrowser
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from threading import Timer
+
+from twin.cli.demo.clock import PatientClock
+from twin.cli.demo.director import Director
+from twin.cli.demo.prelude import play_prelude, prelude_cycles
+from twin.cli.demo.view import DemoView
+from twin.cli.offline import load_only_site
+from twin.cli.serving import exit_on_signal, run_until_stopped
+from twin.cycle import CycleResult
+from twin.errors import TwinError
+from twin.service.cycling import prepare_engine
+from twin.service.runner import Service
+from twin.site import service_settings
+from twin.site.loading import is_site
+from twin.site.model import Site
+from twin.site.sensors import FLOW_KINDS, HEAD_KINDS
+from twin.site.template import write_site
+from twin.telemetry.broker import embedded_broker, free_port
+from twin.web.context import Context, Demo
+from twin.web.server import listen, page_url, serve
+from twin.web.sessions import Sessions
+from twin_simulators.control_room import follow_advice
+from twin_simulators.mishaps import Mishaps
+from twin_simulators.plant import Plant
+from twin_simulators.ready_sites import block9
+from twin_simulators.town import Town
+
+_CYCLE_SECONDS = 300.0
+
+
+def run_demo(
+    network: Path | None,
+    encoding: str | None,
+    cycles: int | None,
+    speed: float,
+    seed: int,
+    port: int | None,
+    opens_page: bool,
+) -> None:
+    exit_on_signal()
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="twin-demo-")))
+        site = _demo_site(network, encoding, folder)
+        http, mqtt = site.settings.http, site.settings.mqtt
+        listener = stack.enter_context(
+            listen(http.host, free_port(http.port) if port is None else port)
+        )
+        dawn = datetime.now(site.zone).replace(hour=5, minute=0, second=0, microsecond=0)
+        eve, engine = (
+            dawn.astimezone(UTC) - prelude_cycles(site) * site.period,
+            prepare_engine(site),
+        )
+        # A model without patterns was most likely drawn up for its peak hour.
+        plant, untouched = (
+            stack.enter_context(closing(Plant(site, eve, seed, is_peak=bool(network))))
+            for _ in range(2)
+        )
+        play_prelude(engine, plant, untouched)
+        broker = stack.enter_context(embedded_broker(free_port(mqtt.embedded_port)))
+        title, url = (
+            repr(network.name) if network else "Fukuoka's block 9",
+            page_url(site, listener),
+        )
+        view = stack.enter_context(DemoView(site, title, f"The page: {url}  The broker: {broker}"))
+
+        clock, results = PatientClock(plant.truth.time, speed), list[CycleResult]()
+        town, mishaps = Town(plant, broker, clock), Mishaps([plant, untouched], seed)
+        service, sessions = Service(engine, broker, clock, results.append), Sessions(site)
+        demo = Demo(secrets.token_urlsafe(12), mishaps.cause)
+        sessions.users.add("demo", "operator", demo.password)
+        context = Context(service, sessions, demo)
+        director = Director(context, clock, view, results, town, untouched, mishaps)
+        if opens_page:
+            _open_page(url)
+        run_until_stopped(
+            director.run(cycles),
+            follow_advice(site, broker, director.is_operator_simulated),
+            town.run(),
+            service.run(),
+            serve(context, listener),
+        )
+
+
+def _open_page(url: str) -> None:
+    """On a thread, since a browser may not return until it is closed."""
+    opening = Timer(0.5, webbrowser.open, [url])
+    opening.daemon = True
+    opening.start()
+
+
+def _demo_site(network: Path | None, encoding: str | None, folder: Path) -> Site:
+    """A user's own site is parted from its broker and stores, which must get nothing made up."""
+    path = network or block9()
+    site = load_only_site(path if is_site(path) else write_site(path, folder, encoding))
+    if not any(sensor.kind in HEAD_KINDS + FLOW_KINDS for sensor in site.sensors.values()):
+        raise TwinError(f"{path}: there is no pressure or flow to measure")
+    apart = {
+        "cycle_seconds": _CYCLE_SECONDS,
+        "max_age_seconds": None,
+        "mqtt": service_settings.MqttSettings(),
+        "influxdb": service_settings.InfluxSettings(),
+        "http": service_settings.HttpSettings(),
+        "history": service_settings.HistorySettings(days=7),
+        "commands": service_settings.CommandSettings(enabled=True),
+    }
+    return replace(
+        site, settings=site.settings.model_copy(update=apart), data_dir=folder, gateways=()
+    )

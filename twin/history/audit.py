@@ -1,0 +1,41 @@
+"""Who did what, and when. Nothing in it is ever changed or dropped."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, Field
+
+from twin.history.journal import Journal
+from twin.history.schema import instant, microseconds
+
+
+class Deed(BaseModel):
+    time: datetime
+    who: str | None = Field(description="Null for the twin itself")
+    action: str
+    subject: str = ""
+    detail: str = ""
+
+
+class AuditEntry(Deed):
+    id: int
+
+
+def record(journal: Journal, *deeds: Deed) -> None:
+    rows = ((microseconds(d.time), d.who, d.action, d.subject, d.detail) for d in deeds)
+    with journal.db as db:
+        db.executemany(
+            "INSERT INTO audit (time_us, who, action, subject, detail) VALUES (?, ?, ?, ?, ?)", rows
+        )
+
+
+def entries(journal: Journal, before: int | None, most: int) -> list[AuditEntry]:
+    """The newest first."""
+    rows = journal.db.execute(
+        "SELECT id, time_us, who, action, subject, detail FROM audit WHERE id < ? "
+        "ORDER BY id DESC LIMIT ?",
+        (2**63 - 1 if before is None else before, most),
+    )
+    return [
+        AuditEntry(id=n, time=instant(us), who=who, action=action, subject=subject, detail=detail)
+        for n, us, who, action, subject, detail in rows
+    ]

@@ -1,0 +1,1 @@
+"""Alarms after ISA-18.2: what is abnormal, and what operators have done about it."""

@@ -1,0 +1,61 @@
+"""What arrives, and what is made of it."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal, NamedTuple, get_args
+
+from twin.errors import TwinError
+from twin.site.sensors import Reading, Use
+
+MOST_BYTES = 1 << 20
+
+Cause = Literal[
+    "unknown_topic",
+    "unknown_tag",
+    "too_large",
+    "overflow",
+    "bad_payload",
+    "bad_time",
+    "bad_quality",
+    "wrong_unit",
+    "retained_without_time",
+    "no_birth",
+]
+CAUSES: tuple[Cause, ...] = get_args(Cause)
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    is_retained: bool
+    arrived: datetime
+
+
+class Sample(NamedTuple):
+    """One value, as a gateway sent it."""
+
+    tag: str
+    value: object
+    time: object = None
+    quality: object = None
+    unit: object = None
+    use: Use = "all"
+
+
+class Refusal(NamedTuple):
+    cause: Cause
+    detail: str
+    tag: str | None = None
+
+
+class RefusedError(TwinError):
+    def __init__(self, cause: Cause, detail: str) -> None:
+        super().__init__(detail)
+        self.cause: Cause = cause
+
+
+@dataclass
+class Decoded:
+    readings: list[tuple[Reading, Use]] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
+    future: int = 0  # of the readings, those stamped too far ahead to be believed

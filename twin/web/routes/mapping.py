@@ -1,0 +1,187 @@
+"""The network to draw, and its figures as columns in the same order."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from fastapi import APIRouter, HTTPException, Response
+from pydantic import BaseModel, Field
+
+from twin.arrays import Floats
+from twin.history import frames
+from twin.network.drawing import bends, positions
+from twin.network.kinds import LinkKind, NodeKind, Status
+from twin.service.outcome import Outcome
+from twin.site.model import Site
+from twin.site.sensors import NODE_KINDS, SensorKind
+from twin.site.settings import ValveKind
+from twin.web.context import Here, LastCycle
+from twin.web.routes.history import Time, instant_at
+
+router = APIRouter(tags=["map"])
+
+Column = list[float | None]
+
+
+class NodeColumns(BaseModel):
+    id: list[str]
+    kind: list[str] = Field(description="junction, reservoir or tank")
+    x: list[float]
+    y: list[float]
+    elevation_m: list[float]
+
+
+class LinkColumns(BaseModel):
+    id: list[str]
+    kind: list[str] = Field(description="pipe, check valve, pump, or a valve's type such as PRV")
+    start: list[int]
+    end: list[int]
+    diameter_mm: list[float]
+    length_m: list[float]
+    bends: dict[int, list[float]] = Field(description="x and y in turn, of links that have any")
+
+
+class SensorPlace(BaseModel):
+    tag: str
+    kind: SensorKind
+    on: Literal["node", "link"]
+    index: int
+    unit: str
+
+
+class ValvePlace(BaseModel):
+    index: int
+    kind: ValveKind
+    unit: Literal["%", "m"]
+
+
+class NetworkReport(BaseModel):
+    site: str
+    timezone: str
+    cycle_seconds: float
+    max_age_seconds: float = Field(description="After which a reading is stale")
+    units: Literal["metric", "us"] = Field(description="The model's. The API's are always metric")
+    is_schematic: bool = Field(description="The model has no coordinates, so these are made up")
+    is_demo: bool
+    nodes: NodeColumns
+    links: LinkColumns
+    sensors: list[SensorPlace]
+    valves: list[ValvePlace]
+
+
+class MapReport(BaseModel):
+    """Null where a node is cut off, or has no such limit."""
+
+    time: datetime
+    pressure_m: Column
+    head_sd_m: Column
+    demand_m3h: Column
+    floor_m: Column
+    flow_m3h: Column
+    closed: list[int] = Field(description="Links that are shut; empty for the past")
+    advised_pressure_m: Column | None = Field(description="With live advice to move followed")
+
+
+def column(values: Floats) -> Column:
+    listed: Column = np.where(np.isfinite(values), values.round(3) + 0.0, np.array(None)).tolist()
+    return listed
+
+
+@router.get("/network", response_model=NetworkReport)
+async def network(here: Here) -> Response:
+    site, is_demo = here.service.site, here.demo is not None
+    text = await here.service.archive.aside(lambda: _network_json(site, is_demo))
+    return Response(text, media_type="application/json")
+
+
+@router.get("/map", response_model=MapReport)
+async def figures(here: Here, last: LastCycle, time: Time | None = None) -> Response:
+    """The last cycle's, or the latest that was kept up to `time`."""
+    site, archive = here.service.site, here.service.archive
+    if time is None:
+        return Response(_live_json(site, last), media_type="application/json")
+    until = instant_at(site, time)
+    frame = await archive.read(lambda journal: frames.frame_at(journal, until))
+    if frame is None:
+        raise HTTPException(404, "No estimate has been kept from that time or before.")
+    text = await archive.aside(lambda: _figures_json(site, frame, [], None))
+    return Response(text, media_type="application/json")
+
+
+@lru_cache(1)
+def _live_json(site: Site, last: Outcome) -> str:
+    closed = np.flatnonzero(last.result.estimate.solution.status == Status.CLOSED).tolist()
+    advised = column(last.result.advice.after.pressure) if last.overview.advice.moves else None
+    return _figures_json(site, last.frame, closed, advised)
+
+
+def _figures_json(
+    site: Site, frame: frames.Frame, closed: list[int], advised: Column | None
+) -> str:
+    ids = {"node": site.network.nodes.ids, "link": site.network.links.ids}
+    return MapReport(
+        time=frame.time,
+        floor_m=column(site.pressure_limits(frame.time)[0]),
+        closed=closed,
+        advised_pressure_m=advised,
+        **{name: column(values) for name, values in _in_order_of(ids, frame).items()},
+    ).model_dump_json()
+
+
+def _in_order_of(ids: Mapping[str, tuple[str, ...]], frame: frames.Frame) -> Mapping[str, Floats]:
+    """The frame may be of an earlier model."""
+    if frame.ids == ids:
+        return frame.values
+    values: dict[str, Floats] = {}
+    for kind, names in frames.FIELDS.items():
+        index = {name: i for i, name in enumerate(frame.ids[kind])}
+        rows = [index.get(name, -1) for name in ids[kind]]
+        values |= {name: np.append(frame.values[name], np.nan)[rows] for name in names}
+    return values
+
+
+@lru_cache(1)
+def _network_json(site: Site, is_demo: bool) -> str:
+    network = site.network
+    nodes, links, (places, is_schematic) = network.nodes, network.links, positions(network)
+    return NetworkReport(
+        site=site.name,
+        timezone=site.settings.timezone,
+        cycle_seconds=site.settings.cycle_seconds,
+        max_age_seconds=site.max_age.total_seconds(),
+        units="us" if network.units.is_us else "metric",
+        is_schematic=is_schematic,
+        is_demo=is_demo,
+        nodes=NodeColumns(
+            id=list(nodes.ids),
+            kind=[NodeKind(kind).name.lower() for kind in nodes.kind.tolist()],
+            x=places[:, 0].tolist(),
+            y=places[:, 1].tolist(),
+            elevation_m=nodes.elevation.round(3).tolist(),
+        ),
+        links=LinkColumns(
+            id=list(links.ids),
+            kind=[LinkKind(kind).noun for kind in links.kind.tolist()],
+            start=links.start.tolist(),
+            end=links.end.tolist(),
+            diameter_mm=(1000 * links.diameter).round(1).tolist(),
+            length_m=links.length.round(1).tolist(),
+            bends={} if is_schematic else bends(network),
+        ),
+        sensors=[
+            SensorPlace(
+                tag=tag,
+                kind=sensor.kind,
+                on="node" if sensor.kind in NODE_KINDS else "link",
+                index=sensor.element,
+                unit=sensor.unit,
+            )
+            for tag, sensor in site.sensors.items()
+        ],
+        valves=[
+            ValvePlace(index=valve.link, kind=valve.kind, unit="%" if valve.curve else "m")
+            for valve in site.valves
+        ],
+    ).model_dump_json()
