@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+NODE_BIN := node_modules/.bin
 BENCHMARKS ?= agreement speed scale ltown field public_records forecast optima closed_loop \
 	city_cycle demos capacity loop_method tidal
 
@@ -11,11 +12,16 @@ demo: .venv/.runtime
 test: .venv/.dev
 	$(BIN)/pytest $(ARGS)
 
-lint: .venv/.dev
+lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(NODE_BIN)/biome check --error-on-warnings
+	@mkdir -p build
+	$(BIN)/python -c 'import json, twin.web.app as a; print(json.dumps(a.bare_app().openapi()))' >build/api.json
+	$(NODE_BIN)/openapi-typescript build/api.json --output build/api.d.ts
+	$(NODE_BIN)/tsc
 
 bench: .venv/.dev
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
@@ -31,3 +37,7 @@ $(BIN)/pip:
 .venv/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch .venv/.runtime $@
+
+node_modules/.installed: package.json
+	npm install --silent --no-package-lock --no-audit --no-fund
+	@touch $@

@@ -1,0 +1,101 @@
+// The map's canvas: when it is painted, and what a click or a search does to it.
+
+import { find, plain, show } from "../dom.js";
+import { amount, counted } from "../format.js";
+import { nameOf, network, nounOf } from "../site.js";
+import { state, update, watch } from "../state.js";
+import { Camera, steer } from "./camera.js";
+import { placeAt, pointOf, spacing } from "./geometry.js";
+import { picture } from "./layers.js";
+import { paint } from "./paint.js";
+
+/** @import {Place} from "../state.js" */
+
+const CLOSE_UP = 25; // px between neighbours
+
+const canvas = find("#sheet canvas", HTMLCanvasElement);
+const tip = find("#tip");
+const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
+export const camera = new Camera(network.nodes.x, network.nodes.y, paintSoon);
+let frame = 0;
+
+export function paintNow() {
+  frame = 0;
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  paint(pen, camera, Number.parseFloat(getComputedStyle(document.documentElement).fontSize));
+  canvas.ariaLabel = inWords();
+}
+
+function paintSoon() {
+  if (!frame) frame = requestAnimationFrame(paintNow);
+}
+
+export function startMap() {
+  steer(canvas, camera, pick, hover);
+  canvas.onpointerleave = () => hover(NaN, NaN);
+  canvas.addEventListener("wheel", () => hover(NaN, NaN), { passive: true });
+  find("#zoom-in").onclick = () => camera.zoom(1.6);
+  find("#zoom-out").onclick = () => camera.zoom(1 / 1.6);
+  find("#zoom-fit").onclick = () => camera.fit();
+  new ResizeObserver(() => {
+    [camera.width, camera.height] = [canvas.clientWidth, canvas.clientHeight];
+    [canvas.width, canvas.height] = [
+      camera.width * devicePixelRatio,
+      camera.height * devicePixelRatio,
+    ];
+    if (camera.isFitted) camera.fit();
+    paintNow();
+  }).observe(canvas);
+  watch(["figures", "live", "layer", "mode", "selected", "units"], paintSoon);
+}
+
+/**
+ * Selects it, and brings it close enough to be told from its neighbours.
+ * @param {Place} place
+ */
+export function goTo(place) {
+  const [x, y] = pointOf(place);
+  const isClear = camera.isFitted && spacing * camera.scale >= CLOSE_UP;
+  if (!isClear) camera.look(x, y, Math.max(camera.scale, CLOSE_UP / spacing));
+  update({ selected: place });
+}
+
+/**
+ * @param {number} x
+ * @param {number} y
+ */
+function pick(x, y) {
+  const selected = placeAt(camera, x, y);
+  update({ selected, tab: selected && state.tab !== "what-if" ? "trends" : state.tab });
+}
+
+/**
+ * @param {number} x
+ * @param {number} y
+ */
+function hover(x, y) {
+  const [place, shown] = [Number.isNaN(x) ? null : placeAt(camera, x, y), picture()];
+  tip.hidden = !place;
+  canvas.style.cursor = place ? "pointer" : "";
+  if (!place) return;
+  const value = shown?.layer.on === place.kind ? shown.values[place.index] : null;
+  const figure =
+    shown && value !== null && ` ${shown.layer.title} ${amount(value, shown.layer.quantity)}`;
+  show(tip, plain("strong", `${nounOf(place)} ${nameOf(place)}`), figure);
+  const left = Math.min(x + 14, camera.width - tip.offsetWidth);
+  tip.style.translate = `${left}px ${y + (y > camera.height - 50 ? -36 : 16)}px`;
+}
+
+/** For a screen reader. */
+function inWords() {
+  const shown = picture();
+  const bursts = state.mode?.kind === "past" ? [] : (state.live?.overview?.bursts ?? []);
+  return [
+    `Map of ${counted(network.nodes.id.length, "node")}${shown ? `, showing ${shown.layer.title.toLowerCase()}` : ""}.`,
+    shown?.short.length ? `${counted(shown.short.length, "node")} under the floor.` : [],
+    bursts.map(({ places }) => `A burst near node ${places[0]?.node}.`),
+    "Arrow keys pan, plus and minus zoom, and 0 shows all.",
+  ]
+    .flat()
+    .join(" ");
+}

@@ -1,0 +1,50 @@
+// The map's symbols, each drawn about the origin and some 14 px across.
+
+export const INK = "#1d2329";
+export const PAPER = "#f4f5f6";
+export const RED = "#c8160e";
+export const AMBER = "#e08600";
+export const PURPLE = "#633aa0";
+
+/** @type {Record<string, [string, string, string]>} A path, its fill and its outline */
+const SYMBOLS = {
+  gauge: ["M-5.5 0a5.5 5.5 0 1 0 11 0a5.5 5.5 0 1 0-11 0M0 0l3-3", PAPER, INK],
+  meter: ["M-4-4h8v8h-8zM-2-2l4 2-4 2", PAPER, INK],
+  valve: ["M-7-5l14 10v-10l-14 10z", INK, PAPER],
+  "other valve": ["M-6-4l12 8v-8l-12 8z", PAPER, INK],
+  pump: ["M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0M-3.5-6l10.5 6-10.5 6", PAPER, INK],
+  tank: ["M-6-7h12v14h-12zM-6-2h12", "#c9d5de", INK],
+  reservoir: ["M-10-6h20l-4 12h-12zM-8.5-2h17", "#c9d5de", INK],
+  moved: ["M-9-6.5l18 13v-13l-18 13z", PURPLE, PAPER],
+  "under floor": ["M-6.5-5h13l-6.5 11.5z", RED, PAPER],
+  "failed sensor": ["M0-9l9 9-9 9-9-9zM-3-3l6 6M3-3l-6 6", AMBER, INK],
+  burst: [
+    "M0-11l2.5 6 6-2.5-3 5.5 5.5 4-6.5 1 .5 6.5-5-4.5-5 4.5.5-6.5-6.5-1 5.5-4-3-5.5 6 2.5z",
+    AMBER,
+    INK,
+  ],
+};
+
+const shapes = new Map(Object.entries(SYMBOLS).map(([name, [path]]) => [name, new Path2D(path)]));
+
+/** @param {string} name */
+export const symbolOf = (name) => SYMBOLS[name];
+
+/**
+ * @param {CanvasRenderingContext2D} pen
+ * @param {string} name
+ * @param {number} x
+ * @param {number} y
+ */
+export function drawSymbol(pen, name, x, y, size = 1, angle = 0) {
+  const shape = shapes.get(name) ?? new Path2D();
+  pen.save();
+  pen.translate(x, y);
+  pen.rotate(angle);
+  pen.scale(size, size);
+  [, pen.fillStyle, pen.strokeStyle] = SYMBOLS[name];
+  pen.lineWidth = 1.2;
+  pen.fill(shape);
+  pen.stroke(shape);
+  pen.restore();
+}

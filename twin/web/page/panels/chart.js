@@ -1,0 +1,130 @@
+// One chart, by plotly. It reads markup in any text, so it is given none of the users'.
+
+import { RefusedError } from "../api.js";
+import { wallTime } from "../format.js";
+
+/** @import {Look} from "./subjects.js" */
+/** @typedef {{name: string, look: Look, times: number[], values: number[], spread?: number[], isSequel?: boolean}} Line */
+/** @typedef {{react: (...parts: unknown[]) => Promise<unknown>, purge: (element: Element) => void}} Plotly */
+
+const [DARK, GREY, GRID, BAND] = ["#2b5075", "#6b757e", "#dde1e4", "rgba(100, 137, 166, 0.28)"];
+
+/** @type {Promise<Plotly> | null} */
+let loading = null;
+
+/** The bundle is 5 MB, so the first view does not wait for it. */
+export function plotly() {
+  loading ??= new Promise((resolve, reject) => {
+    const script = Object.assign(document.createElement("script"), { src: "/lib/plotly.js" });
+    script.onload = () => resolve(Reflect.get(window, "Plotly"));
+    script.onerror = () => {
+      loading = null;
+      reject(new RefusedError("The charts could not be loaded.", 0));
+    };
+    document.head.append(script);
+  });
+  return loading;
+}
+
+/**
+ * @param {Element} element
+ * @param {Line[]} lines
+ * @param {number | null} floor
+ * @param {string} subject A zoom lasts until this changes
+ */
+export async function drawChart(element, lines, floor, subject) {
+  const font = {
+    family: "system-ui, sans-serif",
+    color: "#4d565e",
+    size: 0.8 * Number.parseFloat(getComputedStyle(element).fontSize),
+  };
+  const limit = {
+    type: "line",
+    xref: "paper",
+    x0: 0,
+    x1: 1,
+    y0: floor,
+    y1: floor,
+    name: "Floor",
+    showlegend: true,
+  };
+  const layout = {
+    font,
+    height: element.clientHeight,
+    uirevision: subject,
+    margin: { l: 8, r: 8, t: 4, b: 4 },
+    paper_bgcolor: "rgba(0, 0, 0, 0)",
+    plot_bgcolor: "#fbfbfc",
+    hovermode: "x unified",
+    showlegend: true,
+    legend: {
+      orientation: "h",
+      x: 0,
+      y: 1,
+      yanchor: "bottom",
+      traceorder: "normal",
+      itemwidth: 30,
+    },
+    xaxis: {
+      type: "date",
+      gridcolor: GRID,
+      automargin: true,
+      nticks: 6,
+      hoverformat: "%a %e %b, %H:%M",
+    },
+    yaxis: {
+      gridcolor: GRID,
+      automargin: true,
+      zeroline: false,
+      nticks: 5,
+      hoverformat: ",.2f",
+      tickformat: ",~g",
+    },
+    shapes: floor === null ? [] : [{ ...limit, line: { color: "#1d2329", width: 1, dash: "dot" } }],
+  };
+  await (await plotly()).react(element, lines.flatMap(traces), layout, {
+    displayModeBar: false,
+    responsive: true,
+    showTips: false,
+  });
+}
+
+/** @param {Line} line */
+function traces({ name, look, times, values, spread, isSequel }) {
+  const steps = times.slice(1).map((time, i) => time - times[i]);
+  const usual = steps.toSorted((a, b) => a - b)[steps.length >> 1];
+  const starts = [0, ...steps.flatMap((step, i) => (step > 4 * usual ? i + 1 : []))];
+  // A gap in the record is left as one.
+  const runs = starts.map((start, i) => [...times.keys()].slice(start, starts[i + 1]));
+  const x = times.map(wallTime);
+  if (spread) {
+    const rim = runs.flatMap((run) => [
+      ...run.map((i) => [x[i], values[i] + spread[i]]),
+      ...run.toReversed().map((i) => [x[i], values[i] - spread[i]]),
+      [null, null],
+    ]);
+    return {
+      name,
+      x: rim.map(([at]) => at),
+      y: rim.map(([, y]) => y),
+      mode: "none",
+      fill: "toself",
+      fillcolor: BAND,
+      hoverinfo: "skip",
+    };
+  }
+  const order = runs.flatMap((run) => [...run, -1]);
+  return {
+    name,
+    legendgroup: name,
+    showlegend: !isSequel,
+    x: order.map((i) => x[i] ?? null),
+    y: order.map((i) => values[i] ?? null),
+    mode: look === "points" || times.length < 3 ? "markers" : "lines",
+    marker: { size: 3, color: "#1d2329" },
+    line:
+      look === "dashed"
+        ? { color: GREY, width: 1.3, dash: "4px,3px" }
+        : { color: DARK, width: 1.8 },
+  };
+}
