@@ -10,8 +10,9 @@ from twin.network.units import M3H
 from twin.site.sensors import SensorKind
 from twin_simulators.plant import Plant
 
-_BURST_SHARE, _HYDRANT_FLOW = 0.08, 90 * M3H  # of the town's demand; m³/s
-_HYDRANT_TIME, _FRESH_FOR = timedelta(hours=1), timedelta(hours=1)
+_BURST_SHARES, _HYDRANT_FLOW = (0.08, 0.12, 0.18, 0.27, 0.4), 90 * M3H  # of all demand; m³/s
+_FELT = 6  # times a gauge's noise
+_HYDRANT_TIME = timedelta(hours=1)
 _GAUGE_ERROR = 5.0  # m
 
 
@@ -19,20 +20,14 @@ class Mishaps:
     def __init__(self, plants: Sequence[Plant], seed: int) -> None:
         """The first plant is the town. The rest are copies that must suffer the same."""
         self._town, self._plants, self._random = plants[0], plants, np.random.default_rng(seed)
-        self._last = self._town.truth.time - _FRESH_FOR
         self._drawn: set[int] = set()
         self._hydrants = dict[int, timedelta]()
-
-    @property
-    def is_fresh(self) -> bool:
-        return self._town.truth.time - self._last < _FRESH_FOR
 
     def cause(self, kind: str) -> str:
         """Returns what happened, in words."""
         site = self._town.site
         if kind == "reset":
             return self._reset()
-        self._last = self._town.truth.time
         if kind == "failed_gauge":
             return self._fail_gauge()
         places = sorted(
@@ -44,7 +39,7 @@ class Mishaps:
             int(self._random.choice(places)),
             self._town.truth.demand[places].clip(0).sum(),
         )
-        flow = _BURST_SHARE * demand if kind == "burst" else min(_HYDRANT_FLOW, 0.3 * demand)
+        flow = self._burst(node, demand) if kind == "burst" else min(_HYDRANT_FLOW, 0.3 * demand)
         self._draw(node, flow)
         at = f"node {quote(site.network.nodes.ids[node])}"
         if kind == "burst":
@@ -62,6 +57,16 @@ class Mishaps:
     @property
     def _metered(self) -> set[int]:
         return {s.element for s in self._town.site.sensors.values() if s.kind is SensorKind.DEMAND}
+
+    def _burst(self, node: int, demand: float) -> float:
+        """The smallest that a gauge can plainly feel."""
+        town, before = self._town, self._town.truth.head
+        gauges = [s for s in town.site.sensors.values() if s.kind is SensorKind.PRESSURE]
+        for share in _BURST_SHARES:
+            town.draw(node, share * demand)
+            if any((before - town.truth.head)[s.element] > _FELT * s.noise(0.0) for s in gauges):
+                break
+        return share * demand
 
     def _draw(self, node: int, flow: float) -> None:
         for plant in self._plants:

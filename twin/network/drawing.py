@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import spsolve
@@ -11,7 +12,10 @@ from scipy.sparse.linalg import spsolve
 from twin.arrays import Flags, Floats
 from twin.network.model import Network
 
+Spots = NDArray[np.complex128]
+
 _ALL_PAIRS_UP_TO, _PIVOTS = 400, 40
+_SEVERAL_TRIES_UP_TO, _SCREEN = 100, 2.2  # nodes; width to height
 _MOST_TERMS = 2e7  # of all rounds together
 _STRAY = 50  # times the spread of the rest: a placeholder such as 0, 0
 
@@ -84,7 +88,6 @@ def _laid_out(network: Network) -> Floats:
     left, sizes, _ = np.linalg.svd(centred - centred.mean(axis=1, keepdims=True), False)
     places = left[:, :2] * np.sqrt(sizes[:2])
     places *= far.max() / np.ptp(places[:, 0])
-    places += np.random.default_rng(0).normal(0, 0.05, places.shape)  # parts twin dead ends
 
     near = graph.tocoo()
     node = np.concatenate([near.row, np.repeat(np.arange(count), len(pivots))])
@@ -92,14 +95,35 @@ def _laid_out(network: Network) -> Floats:
     wanted = np.concatenate([near.data, far.ravel()])
     weight = np.where(node == other, 0.0, np.maximum(wanted, 0.1) ** -2)
     weight[near.nnz :] *= math.sqrt(count / len(pivots))  # a pivot stands for those around it
-    total, spots = np.bincount(node, weight), places[:, 0] + 1j * places[:, 1]
-    for _ in range(min(int(_MOST_TERMS / len(node)), 300)):
-        apart = spots[node] - spots[other]
-        pull = weight * (spots[other] + wanted * apart / np.maximum(np.abs(apart), 1e-9))
-        spots += 0.8 * (
-            (np.bincount(node, pull.real) + 1j * np.bincount(node, pull.imag)) / total - spots
-        )
-    return np.column_stack([spots.real, spots.imag])
+    total, random = np.bincount(node, weight), np.random.default_rng(0)
+
+    def settled(noise: float) -> Spots:
+        spots = (places + random.normal(0, noise, places.shape)) @ np.array([1, 1j])
+        for _ in range(min(int(_MOST_TERMS / len(node)), 200)):
+            apart = spots[node] - spots[other]
+            pull = weight * (spots[other] + wanted * apart / np.maximum(np.abs(apart), 1e-9))
+            aim = (np.bincount(node, pull.real) + 1j * np.bincount(node, pull.imag)) / total
+            spots += 0.8 * (aim - spots)
+        return np.asarray(spots)
+
+    best = settled(0.05)  # a little noise parts twin dead ends
+    if count <= _SEVERAL_TRIES_UP_TO:
+        tries = (settled(far.max() / 3) for _ in range(16))
+        best = min(best, *tries, key=lambda spots: _clutter(spots, near.row, near.col))
+    best -= best.mean()
+    best *= np.exp(-0.5j * np.angle(np.sum(best**2)))  # its long axis across the screen
+    widening = np.clip(_SCREEN * np.ptp(best.imag) / np.ptp(best.real), 1.0, 1.6)
+    return np.column_stack([widening * best.real, best.imag])
+
+
+def _clutter(spots: Spots, start: NDArray[np.integer], end: NDArray[np.integer]) -> float:
+    """Crossings, and nodes that lie on a stranger's pipe."""
+    seen = (spots - spots[start, None]) / (spots[end] - spots[start])[
+        :, None
+    ]  # each link as 0 to 1
+    straddles = seen[:, start].imag * seen[:, end].imag < -1e-9
+    is_on = (np.abs(seen.imag) < 0.2) & (np.abs(seen.real - 0.5) < 0.499)
+    return float(np.sum(straddles & straddles.T) / 8 + np.sum(is_on) / 2)
 
 
 def _graph(network: Network) -> "sparse.csr_array[np.float64]":

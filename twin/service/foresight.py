@@ -25,7 +25,7 @@ _STEP = timedelta(minutes=30)
 
 class DemandForecast(BaseModel):
     time: list[datetime]
-    mean_m3h: list[float] = Field(description="Customers' demand, without bursts")
+    mean_m3h: list[float] = Field(description="Without bursts. A metered node stays as it is")
     sd_m3h: list[float] = Field(description="Zones are taken to err together")
 
 
@@ -55,9 +55,13 @@ class Foresight:
             raise TwinError(f"the site has no zone {quote(zone)}{did_you_mean(zone, zones.names)}")
         nodes = slice(None) if zone is None else zones.of_node == zones.names.index(zone)
         times = [last.result.time + i * _STEP for i in range(timedelta(hours=hours) // _STEP + 1)]
+        instruments, drawn = layout.instruments, last.result.estimate.solution.demand
+        metered = instruments.element[instruments.is_outflow]
+        metered = metered[metered < self._site.network.nodes.junction_count]
         means, deviations = [], []
         for time in times:
             demand = expected_demand(layout, memory, time)
+            demand.expected[metered] = drawn[metered]
             factor, deviation = memory.balance.outlook(time.timestamp())
             spread = demand.scalable * zones.at_nodes(deviation / factor)
             means.append(round(float(np.sum(demand.expected[nodes])) / M3H, 3))

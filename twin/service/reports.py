@@ -133,7 +133,12 @@ def overview(
     margin = np.nan_to_num(solution.pressure) - site.pressure_limits(result.time)[0]
     tightest = int(margin.argmin()) if np.isfinite(margin).any() else None
     inflow = float(solution.demand[: network.nodes.junction_count].sum())
-    unforeseen = float(np.sum(consumption.flow - consumption.expected + consumption.bursts))
+    is_junction = np.arange(len(network.nodes)) < network.nodes.junction_count
+    drawn, forecast = (
+        zones.total(solution.demand * is_junction),
+        consumption.expected - consumption.bursts,
+    )
+    unforeseen = float(np.sum(drawn - forecast))
     advice = advice_report(site, result.advice, result.time, result.advice_expires)
     return Overview(
         site=site.name,
@@ -171,8 +176,8 @@ def overview(
         zones={
             name: ZoneState(
                 metered=zones.is_metered.item(zone),
-                consumption_m3h=round(consumption.flow.item(zone) / M3H, 4),
-                forecast_m3h=round((consumption.expected - consumption.bursts).item(zone) / M3H, 4),
+                consumption_m3h=round(drawn.item(zone) / M3H, 4),
+                forecast_m3h=round(forecast.item(zone) / M3H, 4),
             )
             for zone, name in enumerate(zones.names)
         },

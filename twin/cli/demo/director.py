@@ -10,7 +10,7 @@ from twin.cli.demo.clock import PatientClock, until
 from twin.cli.demo.view import DemoView, Scene
 from twin.cycle import CycleResult
 from twin.errors import TwinError
-from twin.web.context import Context
+from twin.web.context import Context, Mishap
 from twin_simulators.mishaps import Mishaps
 from twin_simulators.plant import Plant
 from twin_simulators.town import Town
@@ -19,6 +19,7 @@ _PATIENCE = 5.0  # s, for a message
 _GOODBYE = 0.5  # s, for the last cycle to be published before the links are cut
 _TIME_TO_READ, _TIME_TO_DECIDE = 4.0, 20.0  # s between cycles, with the page open
 _MOST_FAILURES = 12  # cycles in a row
+_HURRIED = {"burst": 48, "failed_gauge": 48, "hydrant": 3, "reset": 12}  # cycles, at most
 _CYCLES_WATCHED = 3  # before the simulated operator starts to follow the advice
 
 
@@ -33,6 +34,27 @@ class Director:
     mishaps: Mishaps
     _has_visitor: bool = False
     _cycle: int = 0
+    _hurry: tuple[Mishap, int, frozenset[str]] | None = None  # with the cycle, and the alarms then
+
+    def cause(self, mishap: Mishap) -> str:
+        """Time then hurries on, until the twin has found something."""
+        self._hurry = mishap, self._cycle, self._alarms()
+        return self.mishaps.cause(mishap)
+
+    def _is_hurried(self, last: CycleResult) -> bool:
+        if self._hurry is None:
+            return False
+        mishap, cycle, alarms = self._hurry
+        has_advice = mishap == "reset" and self._cycle > cycle and bool(last.advice.steps)
+        if has_advice or self._cycle >= cycle + _HURRIED[mishap] or self._alarms() - alarms:
+            self._hurry = None
+        return self._hurry is not None
+
+    def _alarms(self) -> frozenset[str]:
+        alarms = self.context.service.alarms.report.alarms
+        return frozenset(
+            a.id for a in alarms if a.is_active and a.kind in ("burst", "sensor_fault")
+        )
 
     def is_operator_simulated(self) -> bool:
         return self._cycle >= _CYCLES_WATCHED and not self._has_visitor
@@ -46,7 +68,7 @@ class Director:
         for self._cycle in count():
             if self.context.listeners and not self._has_visitor:
                 self._has_visitor = True
-                self.mishaps.cause("reset")  # so that there is advice left to approve
+                self.cause("reset")  # so that there is advice left to approve
             self.mishaps.go_on()
             result = await self._cycle_at(time := start + self._cycle * site.period)
             if result is None:
@@ -65,9 +87,7 @@ class Director:
                 asked = {step.valve: step.end for step in result.advice.steps}
                 await until(partial(self.town.stands_at, asked), _PATIENCE)
             elif self._has_visitor:
-                await self._wait_for_visitor(
-                    _TIME_TO_DECIDE if result.advice.steps else _TIME_TO_READ
-                )
+                await self._wait_for_visitor(result)
 
     async def _cycle_at(self, time: datetime) -> CycleResult | None:
         site, health, results = self.context.service.site, self.context.service.health, self.results
@@ -83,7 +103,7 @@ class Director:
             else None
         )
 
-    async def _wait_for_visitor(self, seconds: float) -> None:
+    async def _wait_for_visitor(self, result: CycleResult) -> None:
         """Unless they are waiting for something. Moves that are due must go out before the next."""
         orders = self.context.service.commands.orders
 
@@ -94,5 +114,6 @@ class Director:
             moves = orders.order.moves if orders.order else []
             return not is_moving() or any(move.state == "sent" for move in moves)
 
-        await until(lambda: is_moving() or self.mishaps.is_fresh, seconds)
+        seconds = _TIME_TO_DECIDE if result.advice.steps else _TIME_TO_READ
+        await until(lambda: is_moving() or self._is_hurried(result), seconds)
         await until(is_sent, _PATIENCE)

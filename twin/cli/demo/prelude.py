@@ -1,7 +1,9 @@
-"""The day before the demo, so that the twin starts with a past and knows what is normal."""
+"""The time before the demo, so that the twin starts with a past and knows what is normal."""
 
 from contextlib import closing
+from datetime import timedelta
 
+from twin.cli.terminal import err
 from twin.cycle import CycleState, Engine, run_cycle
 from twin.errors import SolveError
 from twin.history import frames, learned, schema
@@ -10,8 +12,9 @@ from twin.service.outcome import Outcome
 from twin.site.model import Site
 from twin_simulators.plant import Plant
 
-_MOST_CYCLES, _FEWEST_OF_USE = 288, 84
-_MOST_NODE_CYCLES = 150_000  # a few seconds' work
+_MOST_CYCLES, _FEWEST_OF_USE = 372, 84  # 31 hours give a forecast; 7, a burst alarm
+_MOST_NODE_CYCLES = 300_000  # some ten seconds' work
+_KEPT_EVERY = 3  # cycles
 
 
 def prelude_cycles(site: Site) -> int:
@@ -22,6 +25,8 @@ def prelude_cycles(site: Site) -> int:
 def play_prelude(engine: Engine, plant: Plant, untouched: Plant) -> None:
     """Leaves both towns at its end."""
     site, state, start = engine.site, CycleState(), plant.truth.time
+    if hours := prelude_cycles(site) * site.period // timedelta(hours=1):
+        err.print(f"Giving the twin {hours} hours of the town's past to learn from...")
     engine.advises = False
     with closing(Journal(site.data_dir / schema.FILE_NAME, site.name)) as journal:
         journal.db.execute("PRAGMA synchronous = OFF")  # the demo keeps nothing
@@ -34,9 +39,10 @@ def play_prelude(engine: Engine, plant: Plant, untouched: Plant) -> None:
                 state, result = run_cycle(engine, state, readings, time)
             except SolveError:
                 continue
-            outcome = Outcome.of(engine, state, result, None)
-            journal.add_results(outcome.points)
-            frames.add_frame(journal, outcome.frame)
+            if number % _KEPT_EVERY == 0:
+                outcome = Outcome.of(engine, state, result, None)
+                journal.add_results(outcome.points)
+                frames.add_frame(journal, outcome.frame)
     if state.memory:
         learned.save_memory(site.data_dir / learned.FILE_NAME, engine.layout, state.memory)
     engine.advises = True

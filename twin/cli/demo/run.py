@@ -1,8 +1,9 @@
 """Sets the demo up."""
 
 import secrets
+import socket
 import webbrowser
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -24,7 +25,7 @@ from twin.site.loading import is_site
 from twin.site.model import Site
 from twin.site.sensors import FLOW_KINDS, HEAD_KINDS
 from twin.site.template import write_site
-from twin.telemetry.broker import embedded_broker, free_port
+from twin.telemetry.broker import embedded_broker
 from twin.web.context import Context, Demo
 from twin.web.server import listen, page_url, serve
 from twin.web.sessions import Sessions
@@ -50,13 +51,11 @@ def run_demo(
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="twin-demo-")))
         site = _demo_site(network, encoding, folder)
-        http, mqtt = site.settings.http, site.settings.mqtt
-        listener = stack.enter_context(
-            listen(http.host, free_port(http.port) if port is None else port)
-        )
-        dawn = datetime.now(site.zone).replace(hour=5, minute=0, second=0, microsecond=0)
+        listener = stack.enter_context(_listener(site, port))
+        # Demand falls for hours from here, so advice that is followed only once does no harm.
+        dusk = datetime.now(site.zone).replace(hour=21, minute=0, second=0, microsecond=0)
         eve, engine = (
-            dawn.astimezone(UTC) - prelude_cycles(site) * site.period,
+            dusk.astimezone(UTC) - prelude_cycles(site) * site.period,
             prepare_engine(site),
         )
         # A model without patterns was most likely drawn up for its peak hour.
@@ -65,7 +64,7 @@ def run_demo(
             for _ in range(2)
         )
         play_prelude(engine, plant, untouched)
-        broker = stack.enter_context(embedded_broker(free_port(mqtt.embedded_port)))
+        broker = stack.enter_context(embedded_broker(0))
         title, url = (
             repr(network.name) if network else "Fukuoka's block 9",
             page_url(site, listener),
@@ -75,10 +74,10 @@ def run_demo(
         clock, results = PatientClock(plant.truth.time, speed), list[CycleResult]()
         town, mishaps = Town(plant, broker, clock), Mishaps([plant, untouched], seed)
         service, sessions = Service(engine, broker, clock, results.append), Sessions(site)
-        demo = Demo(secrets.token_urlsafe(12), mishaps.cause)
-        sessions.users.add("demo", "operator", demo.password)
-        context = Context(service, sessions, demo)
+        context = Context(service, sessions)
         director = Director(context, clock, view, results, town, untouched, mishaps)
+        context.demo = Demo(secrets.token_urlsafe(12), director.cause)
+        sessions.users.add("demo", "operator", context.demo.password)
         if opens_page:
             _open_page(url)
         run_until_stopped(
@@ -88,6 +87,14 @@ def run_demo(
             service.run(),
             serve(context, listener),
         )
+
+
+def _listener(site: Site, port: int | None) -> socket.socket:
+    http = site.settings.http
+    if port is None:
+        with suppress(TwinError):
+            return listen(http.host, http.port)
+    return listen(http.host, port or 0)
 
 
 def _open_page(url: str) -> None:

@@ -89,7 +89,7 @@ def _sensors(failed: Mapping[str, str]) -> Iterator[Condition]:
             "sensor_faults", "sensor_fault", "medium", message, places=frozenset(failed)
         )
     for tag, why in failed.items():
-        message = f"Sensor {quote(tag)} is out of use. {why}"
+        message = f"Sensor {quote(tag)} is out of use: {why}."
         yield Condition(
             f"sensor_fault:{tag}", "sensor_fault", "low", message, tag, caused_by=("sensor_faults",)
         )

@@ -1,6 +1,6 @@
 // Sent inside doorstep.html, so it can import nothing.
 
-const [form] = document.forms;
+const form = /** @type {HTMLFormElement} */ (document.querySelector("form"));
 const fault = /** @type {HTMLElement} */ (form.querySelector("p"));
 form.querySelector("input")?.focus();
 form.onsubmit = async (event) => {

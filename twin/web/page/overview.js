@@ -5,7 +5,7 @@ import { find, make, plain, show } from "./dom.js";
 import { amount, bare, duration, number, unitOf, when } from "./format.js";
 import { dataAge } from "./freshness.js";
 import { mark, toPlace } from "./marks.js";
-import { isEstimated, network, placeOf } from "./site.js";
+import { isEstimated, network, own, placeOf } from "./site.js";
 import { state, watch } from "./state.js";
 
 /** @import {Api} from "./state.js" */
@@ -39,7 +39,9 @@ export function startOverview() {
 function tiles() {
   const now = state.live?.overview;
   const expected = network.sensors.filter(isEstimated).length;
-  const used = Object.keys(now?.sensors ?? {}).length;
+  const used = Object.keys(now?.sensors ?? {}).filter(
+    (tag) => !own(now?.failed_sensors, tag),
+  ).length;
   const failed = Object.keys(now?.failed_sensors ?? {}).length;
   const [age, capacity] = [dataAge(), now?.advice.capacity];
   /** @param {string | null | undefined} node */

@@ -5,6 +5,8 @@ import { INK, PAPER } from "./symbols.js";
 export class Labels {
   /** @type {number[][]} */
   #taken = [];
+  /** @type {number[][]} */
+  #avoided = [];
 
   /**
    * @param {CanvasRenderingContext2D} pen
@@ -27,6 +29,15 @@ export class Labels {
   }
 
   /**
+   * A point that is covered only for want of a better place.
+   * @param {number} x
+   * @param {number} y
+   */
+  avoid(x, y) {
+    this.#avoided.push([x, y]);
+  }
+
+  /**
    * Beside the point, if there is room. One with a `colour` is a flag, and is always drawn.
    * @param {string} text
    * @param {number} x
@@ -46,7 +57,13 @@ export class Labels {
       [x - width / 2, y - 1.4 * gap - height],
       [x - width / 2, y + 1.4 * gap],
     ].map((spot) => [...spot, width, height]);
-    const box = spots.find((spot) => this.#isFree(spot)) ?? (colour && spots[0]);
+    const free = spots.filter((spot) => this.#isFree(spot));
+    /** @param {number[]} spot */
+    const isClean = ([left, top]) =>
+      this.#avoided.every(
+        ([a, b]) => a < left - 2 || a > left + width + 2 || b < top - 2 || b > top + height + 2,
+      );
+    const box = free.find(isClean) ?? free[0] ?? (colour && spots[0]);
     if (!box) return;
     this.#taken.push(box);
     pen.textBaseline = "middle";

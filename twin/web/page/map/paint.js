@@ -59,9 +59,9 @@ export function paint(pen, camera, rem) {
   const put = ({ symbol, place, share }, scale) => {
     let [x, y, angle] = onScreen(place, share);
     if (x < -20 || y < -20 || x > camera.width + 20 || y > camera.height + 20) return;
-    if (symbol === "meter" || symbol === "gauge") {
+    if (place.kind === "sensor") {
       const isBeside = network.sensors[place.index].on === "node" && room > 14;
-      if (isBeside) [x, y] = [x + (symbol === "gauge" ? -9 : 9) * size, y + 9 * size];
+      if (isBeside) [x, y] = [x + (symbol === "meter" ? 9 : -9) * size, y + 9 * size];
     }
     drawSymbol(pen, symbol, x, y, scale, angle);
     labels.keepClear(x, y, 6 * scale);
@@ -111,6 +111,12 @@ export function paint(pen, camera, rem) {
   const inView = kind === "node" ? nodes : links;
   if (!shown || room < 30 || inView.length > MOST_LABELS) return;
   const isChange = !Object.values(LAYERS).includes(shown.layer);
+  for (const index of links) {
+    for (let share = 0.1; share < 1; share += 0.1) {
+      const [x, y] = onScreen({ kind: "link", index }, share);
+      labels.avoid(x, y);
+    }
+  }
   for (const index of inView) {
     const [x, y, angle] = onScreen({ kind, index }, 0.7);
     const flow = kind === "link" && shown.figures.flow_m3h[index];
@@ -118,7 +124,7 @@ export function paint(pen, camera, rem) {
       drawArrow(pen, x, y, angle + (flow < 0 ? Math.PI : 0), shown.shades[shown.linkShade[index]]);
     if (shown.values[index] === null) continue;
     const value = isChange ? shown.figures.pressure_m[index] : shown.values[index];
-    labels.add(bare(value, shown.layer.quantity), x, y);
+    labels.add((isChange ? "→" : "") + bare(value, shown.layer.quantity), x, y);
   }
 }
 

@@ -20,6 +20,7 @@ const MOST_THICK = 3000; // links; a line over one pixel wide costs several time
  */
 export function drawLinks(pen, camera, picture, room) {
   const { screenX, screenY } = camera;
+  /** @type {number[]} */
   const shown = [];
   for (let link = 0; link < paths.length; link++) {
     if (isInView(paths[link], camera)) shown.push(link);

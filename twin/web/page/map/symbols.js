@@ -10,12 +10,12 @@ export const PURPLE = "#633aa0";
 const SYMBOLS = {
   gauge: ["M-5.5 0a5.5 5.5 0 1 0 11 0a5.5 5.5 0 1 0-11 0M0 0l3-3", PAPER, INK],
   meter: ["M-4-4h8v8h-8zM-2-2l4 2-4 2", PAPER, INK],
-  valve: ["M-7-5l14 10v-10l-14 10z", INK, PAPER],
-  "other valve": ["M-6-4l12 8v-8l-12 8z", PAPER, INK],
+  valve: ["M-8-6l16 12v-12l-16 12z", "#fff", INK],
+  "other valve": ["M-6-4l12 8v-8l-12 8z", "#c8cdd2", "#525c65"],
   pump: ["M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0M-3.5-6l10.5 6-10.5 6", PAPER, INK],
   tank: ["M-6-7h12v14h-12zM-6-2h12", "#c9d5de", INK],
   reservoir: ["M-10-6h20l-4 12h-12zM-8.5-2h17", "#c9d5de", INK],
-  moved: ["M-9-6.5l18 13v-13l-18 13z", PURPLE, PAPER],
+  moved: ["M-9-6.5l18 13v-13l-18 13z", "#2a124f", "#2a124f"],
   "under floor": ["M-6.5-5h13l-6.5 11.5z", RED, PAPER],
   "failed sensor": ["M0-9l9 9-9 9-9-9zM-3-3l6 6M3-3l-6 6", AMBER, INK],
   burst: [
