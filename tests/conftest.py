@@ -5,6 +5,9 @@ import pytest
 import twin
 from tests.support.cycles import NOON
 from tests.support.networks import BLOCK9
+from tests.support.room import COMMANDS_ON, Room
+from tests.support.servers import Mosquitto
+from tests.support.wire import site_for
 from twin.site.loading import load_site
 from twin_simulators.plant import Plant
 
@@ -12,6 +15,20 @@ from twin_simulators.plant import Plant
 @pytest.fixture(scope="session")
 def block9():
     return load_site(BLOCK9 / "site.toml")
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        yield broker
+
+
+@pytest.fixture
+def room(tmp_path, broker):
+    """Block 9 with commands on, after its first cycle with readings."""
+    with Room(site_for(tmp_path, broker, more=COMMANDS_ON), broker) as room:
+        room.step()
+        yield room
 
 
 @pytest.fixture

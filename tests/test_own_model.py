@@ -100,7 +100,7 @@ def test_what_if_starts_from_the_journal_and_leaves_it_alone(tmp_path):
     path, time = site.data_dir / "journal.sqlite", datetime(2025, 1, 6, tzinfo=UTC)
     with closing(Plant(site, time)) as plant, closing(Journal(path, site.name)) as journal:
         now = plant.set_valves({"1": 15.0})
-        journal.add_readings(plant.readings())
+        journal.add_readings((reading, "all") for reading in plant.readings())
         then = plant.set_valves({"2": 0.0})
     kept = path.read_bytes()
     done = run_twin("what-if", tmp_path, "--valve", "2=0", "--json")

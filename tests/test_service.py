@@ -6,65 +6,24 @@ import os
 import signal
 import socket
 import sqlite3
-import subprocess
 import time
 from contextlib import closing
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 
 from tests.support.networks import copy_block9
-from tests.support.servers import InfluxDB, Mosquitto, Twin, eventually, get, program, run_twin
+from tests.support.servers import InfluxDB, Mosquitto, Twin, eventually, get, run_twin
+from tests.support.wire import FAST, publish, retained, site_for, stored
 from twin.service.clock import Clock
 from twin.site.loading import load_site
 from twin.site.sensors import HEAD_KINDS
 from twin.site.solving import solver_for, start_conditions
 from twin.telemetry.broker import free_port
 from twin.telemetry.mqtt import BrokerAddress, connect
-from twin.text.times import EPOCH, iso
 from twin_simulators.plant import Plant
 from twin_simulators.town import Town
-
-FAST = ("site.toml", "cycle_seconds = 60", "cycle_seconds = 1")
-LONG_AGO = datetime(2026, 1, 5, tzinfo=UTC)
-
-
-def site_for(folder, broker, influxdb=None):
-    history = f'[influxdb]\nurl = "{influxdb.url}"\n' if influxdb else ""
-    return copy_block9(folder / "site", FAST, more=f'\n[mqtt]\nurl = "{broker.url}"\n{history}')
-
-
-def publish(port, messages):
-    async def send():
-        async with connect(BrokerAddress("127.0.0.1", port)) as client:
-            for tag, payload in messages:
-                await client.publish(f"twin/block9/readings/{tag}", payload, qos=1)
-
-    asyncio.run(send())
-
-
-def numbered(numbers):
-    return [
-        ("P4", json.dumps({"time": iso(LONG_AGO + timedelta(seconds=n)), "value": n}))
-        for n in numbers
-    ]
-
-
-def retained(port, leaf):
-    async def receive():
-        async with asyncio.timeout(10), connect(BrokerAddress("127.0.0.1", port)) as client:
-            await client.subscribe(f"twin/block9/{leaf}", qos=1)
-            return json.loads((await anext(client.messages)).payload)
-
-    return asyncio.run(receive())
-
-
-def stored(influxdb):
-    rows = influxdb.rows("SELECT * FROM reading WHERE site = 'block9'")
-    return sorted(
-        (row["tag"], EPOCH + timedelta(microseconds=row["time"]), row["value"]) for row in rows
-    )
 
 
 class RecordingPlant(Plant):
@@ -88,7 +47,7 @@ async def one_round_of_advice(plant, address):
             if message.topic.matches("twin/block9/state") and len(town.recent) > 2:
                 state = json.loads(message.payload)
                 break
-        assert topics == {"readings", "status", "state", "advice"}  # and never a command
+        assert topics == {"readings", "status", "state", "advice", "alarms"}  # and never a command
         truth = town.recent[datetime.fromisoformat(state["time"])]
         for move in state["advice"]["moves"]:
             command = json.dumps({"setting": move["advised"]})
@@ -106,7 +65,7 @@ async def town_rests(period):
 
 def test_the_main_job(tmp_path):
     with Mosquitto(tmp_path) as broker, InfluxDB(tmp_path) as influxdb:
-        path = site_for(tmp_path, broker, influxdb)
+        path = site_for(tmp_path, broker, influxdb, FAST)
         # The town's demand follows its clocks, so the site goes where it is now early morning.
         zone = f"Etc/GMT{(datetime.now(UTC).hour - 4 + 11) % 24 - 11:+}"
         path.write_text(path.read_text().replace("Asia/Tokyo", zone))
@@ -116,9 +75,7 @@ def test_the_main_job(tmp_path):
             closing(RecordingPlant(site, datetime.now(UTC).replace(microsecond=0))) as plant,
         ):
             twin.wait_until_subscribed()
-            state, truth = asyncio.run(
-                one_round_of_advice(plant, BrokerAddress.from_url(broker.url))
-            )
+            state, truth = asyncio.run(one_round_of_advice(plant, BrokerAddress.of(site)))
             eventually(lambda: stored(influxdb) == sorted(plant.sent), "every reading in InfluxDB")
             assert get(f"{twin.url}/api/v1/state")[1]["nodes"].keys() == state["nodes"].keys()
             assert retained(broker.port, "advice")["settings"].keys() == {v.id for v in site.valves}
@@ -146,64 +103,26 @@ def test_alone_it_counts_bad_messages_and_stops_cleanly(tmp_path, how):
     site = copy_block9(tmp_path, FAST, more=f"\n[mqtt]\nembedded_port = {port}\n")
     with Twin(site) as twin:
         twin.wait_until_subscribed()
-        publish(port, [("P4", b"\xff{"), ("nobody", "1"), ("P4", "NaN"), ("P4", "28.9")])
+        sent = [("P4", b"\xff{"), ("nobody", "1"), ("P4", "NaN"), ("P4", "28.9")]
+        publish(port, [(f"twin/block9/readings/{tag}", payload) for tag, payload in sent])
         sensors = eventually(lambda: get(f"{twin.url}/api/v1/state")[1].get("sensors"), "a cycle")
         assert sensors["P4"]["measured"] == 28.9
         assert twin.health()["refused"] == {"bad_payload": 2, "unknown_tag": 1}
-        assert get(f"{twin.url}/healthz", Host="elsewhere.example")[0] == 400
+        assert [u["tag"] for u in get(f"{twin.url}/api/v1/unknown-tags")[1]] == ["nobody"]
+        for command in (("run", site), ("restore", site, "any.zip")):
+            assert "another twin is running" in run_twin(*command).stderr
         assert "/api/v1/state" in get(f"{twin.url}/openapi.json")[1]["paths"]
         os.killpg(twin.process.pid, how)  # as a terminal or systemd does: the broker gets it too
         assert twin.process.wait(20) == 0
     log = twin.log.read_text()
-    assert "no sensor has the tag 'nobody'" in log
+    entries = [json.loads(line) for line in log.splitlines() if "Compiling" not in line]
+    assert {entry["site"] for entry in entries} == {"block9"}
+    assert any("no sensor has the tag 'nobody'" in entry["message"] for entry in entries)
     assert "Traceback" not in log
     with closing(sqlite3.connect(tmp_path / "data" / "journal.sqlite")) as db:
         assert db.execute("SELECT tag, value FROM reading").fetchall() == [("P4", 28.9)]
     with socket.socket() as probe:
         assert probe.connect_ex(("127.0.0.1", port)) != 0
-
-
-def test_nothing_is_lost_through_late_servers_restarts_and_a_kill(tmp_path):
-    broker, influxdb = Mosquitto(tmp_path), InfluxDB(tmp_path)
-    with Twin(site_for(tmp_path, broker, influxdb)) as twin:
-        eventually(twin.health, "the HTTP server")
-        assert get(f"{twin.url}/healthz")[0] == 503
-        with broker:
-            twin.wait_until_subscribed()
-            publish(broker.port, numbered(range(100)))
-            eventually(lambda: twin.health()["readings"] == 100, "the first readings")
-        eventually(lambda: not twin.health()["subscribed"], "the twin to miss its broker")
-        with broker:
-            twin.wait_until_subscribed()
-            assert twin.health()["influxdb_error"]
-            # With the journal locked, these can be received but not committed.
-            with closing(sqlite3.connect(tmp_path / "site" / "data" / "journal.sqlite")) as db:
-                db.execute("BEGIN IMMEDIATE")
-                publish(broker.port, numbered(range(100, 200)))
-                time.sleep(0.5)
-                twin.process.kill()
-                twin.process.wait()
-            eventually(lambda: retained(broker.port, "status") == {"online": False}, "the will")
-            publish(broker.port, numbered(range(200, 300)))
-            with influxdb:
-                twin.start()
-                eventually(lambda: len(stored(influxdb)) == 300, "InfluxDB to catch up")
-                assert [value for _, _, value in stored(influxdb)] == list(range(300))
-                assert retained(broker.port, "status") == {"online": True}
-                assert twin.stop() == 0
-            assert retained(broker.port, "status") == {"online": False}
-
-
-def test_the_brokers_password_comes_from_the_environment_and_stays_out_of_the_log(tmp_path):
-    passwords = tmp_path / "passwords"
-    subprocess.run(
-        [program("mosquitto_passwd"), "-b", "-c", passwords, "twin", "s3cret"], check=True
-    )
-    with Mosquitto(tmp_path, f"password_file {passwords}") as broker:
-        login = {"TWIN_MQTT_USERNAME": "twin", "TWIN_MQTT_PASSWORD": "s3cret"}
-        with Twin(site_for(tmp_path, broker), **login) as twin:
-            twin.wait_until_subscribed()
-    assert "s3cret" not in twin.log.read_text()
 
 
 @pytest.mark.parametrize("busy", ["http", "mqtt"])

@@ -30,7 +30,7 @@ def eventually(probe, what, seconds=60):
     deadline = time.monotonic() + seconds
     while not (found := probe()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        time.sleep(0.02)
     return found
 
 
@@ -89,7 +89,8 @@ class Mosquitto(Process):
         as_root = "user root\n" if os.geteuid() == 0 else ""
         config.write_text(
             f"listener {port} 127.0.0.1\n{access}\n{as_root}"
-            "max_queued_messages 200000\nset_tcp_nodelay true\n"
+            "max_queued_messages 1000000\nmax_inflight_messages 1000\nset_tcp_nodelay true\n"
+            f"persistence true\npersistence_location {folder}/\n"
         )
         super().__init__([program("mosquitto"), "-c", config], folder / "mosquitto.log", port)
         self.url = f"mqtt://127.0.0.1:{port}"
@@ -124,13 +125,17 @@ class InfluxDB(Process):
 class Twin(Process):
     """`twin run` on a site whose file does not yet have an [http] section."""
 
-    def __init__(self, site, **environment):
+    def __init__(self, site, http="", **environment):
         port = free_port()
         with site.open("a") as file:
-            file.write(f"\n[http]\nport = {port}\n")
+            file.write(f"\n[http]\nport = {port}\n{http}\n")
         command = [sys.executable, "-m", "twin", "run", site]
         super().__init__(command, site.with_name("twin.log"), port, **environment)
         self.url = f"http://127.0.0.1:{port}"
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
 
     def health(self):
         return get(f"{self.url}/healthz")[1] or {}
@@ -139,9 +144,23 @@ class Twin(Process):
         eventually(lambda: get(f"{self.url}/healthz")[0] == 200, "the twin to subscribe")
 
 
-def run_twin(*arguments, **environment):
+class Demo(Process):
+    def __init__(self, folder, *arguments):
+        port = free_port()
+        command = [sys.executable, "-m", "twin", "demo", "--port", str(port), *map(str, arguments)]
+        super().__init__(command, folder / "demo.log", port)
+        self.url = f"http://127.0.0.1:{port}"
+
+    def start(self):
+        super().start()
+        eventually(lambda: get(f"{self.url}/api/v1/state")[0] == 200, "the first cycle", 200)
+        return self
+
+
+def run_twin(*arguments, typed=None, **environment):
     command = [sys.executable, "-m", "twin", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    environment = os.environ | environment
+    done = subprocess.run(command, input=typed, capture_output=True, text=True, env=environment)
     assert "Traceback" not in done.stderr
     assert "a fault in the twin itself" not in done.stderr
     return done

@@ -102,6 +102,7 @@ class Cycler:
     def _abandon(self, work: asyncio.Future[Outcome]) -> None:
         """A thread cannot be stopped, so it keeps its engine and the next cycle gets a new one."""
         self._abandoned = [each for each in (*self._abandoned, work) if not each.done()]
+        work.add_done_callback(lambda late: late.cancelled() or late.exception())  # or it is logged
         self._engine = None
         if len(self._abandoned) > _MOST_ABANDONED:
             raise StuckError(

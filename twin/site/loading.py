@@ -8,6 +8,7 @@ from twin.errors import InputError, Problems, quote
 from twin.network.inp.reader import parse_inp, read_inp
 from twin.network.kinds import Status
 from twin.network.model import Network
+from twin.site.environment import with_environment
 from twin.site.gateways import bind_gateways
 from twin.site.limits import Limits, bind_limits
 from twin.site.model import Site, beside
@@ -41,7 +42,7 @@ def load_site(path: Path) -> Site:
     read = read_settings(path, problems)
     if read is None:
         raise InputError(problems.found)
-    settings, file = read
+    settings, file = with_environment(read[0]), read[1]
     network_path = _existing(settings.network, "network", file)
     network = parse_inp(network_path, problems, settings.encoding) if network_path else None
     if (ages := _existing(settings.pipe_ages, "pipe_ages", file)) and network:

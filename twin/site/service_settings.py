@@ -9,6 +9,8 @@ from pydantic import AfterValidator, Field
 from twin.errors import quote
 from twin.site.section import ANY_CASE, ONE_OR_MORE, Section, Text
 
+USERS_FILE = "users.json"  # in `data_dir`, unless [http] users names another
+
 Port = Annotated[int, Field(ge=0, le=65535)]
 Format = Literal["json", "number", "influx", "sparkplug"]
 

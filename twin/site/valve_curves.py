@@ -13,18 +13,18 @@ from twin.network.units import M3H
 
 SHUT_BELOW = 0.01  # % open
 
+_FUKUOKA_JUMPS = np.array([12.5, 45])
+_FUKUOKA_LOSS, _FUKUOKA_SLOPE = np.array([[165226, 3696, 221], [-0.18, -0.06, -0.03]])
+
 
 class LossCurve(Protocol):
     def __call__(self, opening: Floats) -> Floats: ...
 
 
 def fukuoka_loss(opening: Floats) -> Floats:
-    """Fukuoka's butterfly valves (Kawamura et al. 1989). The curve jumps at 12.5 and at 45."""
-    return np.select(
-        [opening < 12.5, opening < 45],
-        [165226 * 10 ** (-0.18 * opening), 3696 * 10 ** (-0.06 * opening)],
-        221 * 10 ** (-0.03 * opening),
-    )
+    """Fukuoka's butterfly valves (Kawamura et al. 1989). The curve has three pieces."""
+    piece = _FUKUOKA_JUMPS.searchsorted(opening, "right")
+    return np.asarray(_FUKUOKA_LOSS[piece] * 10 ** (_FUKUOKA_SLOPE[piece] * opening))
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,13 @@ MOST_CONNECTIONS = 500
 def listen(host: str, port: int) -> socket.socket:
     try:
         family = socket.AF_INET6 if ip_address(host).version == 6 else socket.AF_INET
-        return socket.create_server((host, port), family=family)
+        listener = socket.create_server((host, port), family=family)
     except OSError as error:
         cause = str(error.strerror).partition(" (")[0]
         raise TwinError(f"cannot serve on {host}, port {port}: {cause}; see [http]") from None
+    # asyncio does this only for sockets of its own making. Without it, each answer waits 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def page_url(site: Site, listener: socket.socket) -> str:

@@ -15,8 +15,8 @@ from filelock import FileLock
 from pydantic import BaseModel, Field, ValidationError
 
 from twin.errors import TwinError, quote
-from twin.history.backup import USERS_FILE
 from twin.site.model import Site
+from twin.site.service_settings import USERS_FILE
 
 Role = Literal["viewer", "operator"]
 

@@ -251,4 +251,4 @@ class Dispatcher:
 
 
 def _listed(moves: list[OrderedMove]) -> str:
-    return ", ".join(f"{move.link} to {move.setting:g} {move.unit}" for move in moves)
+    return " ".join(f"Valve {quote(m.link)} to {m.setting:g} {m.unit}." for m in moves)

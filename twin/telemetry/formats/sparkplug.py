@@ -68,6 +68,8 @@ class SparkplugFormat:
         if not kind.endswith("DEATH"):
             names = {**parts, "group": group, "edge": name, "device": device}
             is_lost |= device not in edge.tags
+            if not payload.metrics:
+                yield Refusal("bad_payload", "it holds no metric")
             for metric in payload.metrics:
                 try:
                     yield from self._of_metric(edge, metric, kind, names, payload.timestamp)

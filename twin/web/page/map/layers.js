@@ -130,7 +130,10 @@ function breaksFor(layer, values, factor, floors) {
     at(0.02) - floor < 10 ? floor : Infinity,
     -Infinity,
   ];
-  const range = [Math.min(low, Math.max(at(0.02), 0)), Math.max(high, at(0.98))];
+  const range = [
+    Math.min(low, Math.max(at(0.02), 0)),
+    Math.max(high, at(layer === LAYERS.demand ? 0.9 : 0.98)),
+  ];
   if (Object.values(LAYERS).includes(layer)) ranges.set(layer.title, range);
   const [least, most] = [isEven ? range[0] * factor : 0, range[1] * factor];
   const round = [-3, -2, -1, 0, 1, 2, 3, 4, 5].flatMap((power) =>

@@ -160,7 +160,7 @@ function changes() {
  * @param {number} room
  */
 function drawArea(pen, points, room) {
-  const radius = Math.max(0.6 * room, 24);
+  const radius = Math.max(0.45 * room, 24);
   pen.beginPath();
   for (const [x, y] of points) {
     pen.moveTo(x + radius, y);

@@ -27,7 +27,7 @@ export function drawLinks(pen, camera, picture, room) {
   }
   const closed = new Set(picture?.figures.closed);
   const isDense = shown.length > MOST_THICK;
-  const width = isDense ? 1 / devicePixelRatio : Math.min(1.6 + room / 25, 4);
+  const width = isDense ? 1 / devicePixelRatio : Math.min(1 + camera.width / 1400 + room / 25, 4.5);
   /** @param {number[]} links */
   const trace = (links) => {
     pen.beginPath();
@@ -82,7 +82,7 @@ export function drawNodes(pen, { screenX, screenY, width, height }, picture, roo
   const isDemand = picture.layer === LAYERS.demand;
   const isRoomy = room > 14 && shown.length < 1500;
   [NEUTRAL, ...picture.shades].forEach((colour, i) => {
-    if (!isRoomy && !(isDemand && i)) return;
+    if (i ? !isRoomy && !isDemand : room <= 30) return;
     const radius = Math.min(1.2 + room / 14, 6) * (isDemand ? 0.5 + 0.2 * i : 1);
     [pen.fillStyle, pen.strokeStyle, pen.lineWidth] = [colour, PAPER, 1];
     for (const node of shown.filter((each) => picture.nodeShade[each] === i - 1)) {
@@ -94,7 +94,7 @@ export function drawNodes(pen, { screenX, screenY, width, height }, picture, roo
       pen.beginPath();
       pen.arc(left, top, radius, 0, 2 * Math.PI);
       pen.fill();
-      if (isRoomy) pen.stroke();
+      if (room > 30) pen.stroke();
     }
   });
   const cells = new Set();

@@ -71,6 +71,11 @@ function card(advice, orders) {
     ),
     reason && plain("p", sentence(reason)),
     caveats.map((caveat) => warning(sentence(caveat))),
+    verdict === "withheld" &&
+      plain(
+        "p.quiet",
+        "No saving is sought on a doubtful estimate. A move that raises a failing pressure would still be advised.",
+      ),
     moves.length > 0 && [movesTable(moves, true), actions(advice, orders)],
     verdict !== "withheld" &&
       facts([

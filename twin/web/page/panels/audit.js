@@ -58,7 +58,7 @@ export function startAudit() {
 function row({ time, who, action, subject, detail }) {
   const command = action === "command" && JSON.parse(detail);
   const text = command
-    ? `${subject} to ${amount(command.setting, settingIn(command.unit))}`
+    ? `Valve ${subject} to ${amount(command.setting, settingIn(command.unit))}`
     : sentence(detail);
   const note = action.startsWith("sign_") ? `from ${subject}` : text;
   return [

@@ -1,0 +1,148 @@
+"""A control room: the service and its HTTP server on a thread, on a clock that the test moves."""
+
+import asyncio
+from contextlib import ExitStack, closing, suppress
+from datetime import UTC, datetime, timedelta
+from threading import Thread
+
+import requests
+
+from tests.support.servers import eventually
+from tests.support.wire import Wire, reading
+from twin.service.clock import Clock
+from twin.service.cycling import prepare_engine
+from twin.service.runner import Service
+from twin.site.loading import load_site
+from twin.telemetry.mqtt import BrokerAddress
+from twin.web.context import Context
+from twin.web.server import listen, serve
+from twin.web.sessions import Sessions
+from twin.web.users import Users
+from twin_simulators.plant import Plant
+
+EVENING = datetime(2026, 1, 5, 13, tzinfo=UTC)  # in Fukuoka
+PASSWORD = "correct horse battery"
+COMMANDS_ON = "\n[commands]\nenabled = true\n"
+
+
+class HandClock(Clock):
+    speed = 5000.0  # so that sleepers look often
+
+    def __init__(self, time):
+        self.time = time
+
+    def now(self):
+        return self.time
+
+
+class Client(requests.Session):
+    def __init__(self, url):
+        super().__init__()
+        self.url, self.trust_env = url, False
+
+    def request(self, method, path, **options):
+        address = self.url + (path if path.startswith("/") else f"/api/v1/{path}")
+        return super().request(method, address, **{"timeout": 30, **options})
+
+    def read(self, path, **query):
+        reply = self.get(path, params=query)
+        assert reply.status_code == 200, reply.text
+        return reply.json()
+
+
+_USERS_FILE = {}  # kept between tests, since hashing is slow on purpose
+
+
+class Room:
+    """Its users are the operator "olga" and the viewer "vic"."""
+
+    def __init__(self, path, broker):
+        self.site = site = load_site(path)
+        self.broker, self.clock, self._stack = (
+            broker,
+            HandClock(EVENING + site.period / 2),
+            ExitStack(),
+        )
+        self.plant = self._stack.enter_context(closing(Plant(site, EVENING, seed=1)))
+        self.wire = self._stack.enter_context(Wire(broker.port, f"twin/{site.name}/#"))
+        self.port, self.obeys, self._obeyed = 0, True, 0
+        users = Users(site)
+        if not _USERS_FILE:
+            users.add("olga", "operator", PASSWORD)
+            users.add("vic", "viewer", PASSWORD)
+            _USERS_FILE["text"] = users.path.read_text()
+        users.path.parent.mkdir(exist_ok=True)
+        users.path.write_text(_USERS_FILE["text"])
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        with self._stack:
+            self.stop()
+
+    def start(self):
+        self.service = Service(prepare_engine(self.site), BrokerAddress.of(self.site), self.clock)
+        self.health, listener = self.service.health, listen("127.0.0.1", self.port)
+        self.port = listener.getsockname()[1]
+        self.url, self._is_over = f"http://127.0.0.1:{self.port}", False
+
+        async def run():
+            context = Context(self.service, Sessions(self.site))
+            tasks = [asyncio.create_task(j) for j in (serve(context, listener), self.service.run())]
+            while not self._is_over:  # noqa: ASYNC110
+                await asyncio.sleep(0.02)
+            for task in tasks:
+                while task.cancel():
+                    await asyncio.wait([task], timeout=5)
+                with suppress(asyncio.CancelledError):
+                    task.result()
+
+        self._thread = Thread(target=asyncio.run, args=[run()], daemon=True)
+        self._thread.start()
+        eventually(lambda: self.health.subscribed and self.health.cycles, "the service")
+
+    def stop(self):
+        self._is_over = True
+        self._thread.join(30)
+
+    def client(self, name=None):
+        client = self._stack.enter_context(Client(self.url))
+        if name:
+            assert client.post("session", json={"name": name, "password": PASSWORD}).ok
+        return client
+
+    @property
+    def commands(self):
+        return self.wire.said("commands")
+
+    @property
+    def alarms(self):
+        return {alarm.id: alarm.state for alarm in self.service.alarms.report.alarms}
+
+    def report(self, time, **values):
+        """The town's readings arrive, without a cycle."""
+        for command in self.commands[self._obeyed :] * self.obeys:
+            self.plant.set_valves({command["link"]: command["setting"]})
+            self._obeyed += 1
+        self.plant.advance_to(time)
+        self.clock.time, heard = time, self.health.readings + len(self.site.sensors)
+        self.wire.send(
+            reading(r.tag.replace("+", "%2B"), time, values.get(r.tag, r.value), self.site.name)
+            for r in self.plant.readings()
+        )
+        eventually(lambda: self.health.readings >= heard, "the readings", 10)
+
+    def step(self, cycles=1, is_silent=False, **values):
+        def tried():
+            return self.health.cycles + self.health.failed_cycles + self.health.overlong_cycles
+
+        for _ in range(cycles):
+            period, before = self.site.period, tried()
+            time = EVENING + ((self.clock.time - EVENING) // period + 1) * period
+            if not is_silent:
+                self.report(time, **values)
+            self.clock.time = time + period / 4 + timedelta(seconds=1)
+            eventually(lambda before=before: tried() > before, "a cycle", 20)
+        return self.service.last.overview
