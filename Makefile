@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NODE_BIN := node_modules/.bin
 BENCHMARKS ?= agreement speed scale ltown field public_records forecast optima closed_loop \
-	city_cycle demos capacity loop_method tidal
+	city_cycle demos ingest month page capacity loop_method tidal
 
 .PHONY: demo test lint bench
 

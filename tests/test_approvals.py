@@ -93,7 +93,6 @@ def test_commands_are_off_unless_the_site_turns_them_on(tmp_path, broker):
     [
         ("rejected", "has been rejected"),
         ("old", "too old"),
-        ("drawn", "It would now leave node"),
         ("moved by hand", "has moved from"),
         ("no trail", "audit trail cannot be written"),
     ],
@@ -112,18 +111,22 @@ def test_advice_that_is_no_longer_fresh_or_safe_is_refused(room, monkeypatch, wh
     elif what == "no trail":
         monkeypatch.setattr(audit, "record", fail)
     else:  # after the cycle, and before the click
-        if what == "drawn":
-            room.plant.draw(room.site.network.nodes.index["29"], 150 * M3H)
-        else:
-            room.plant.set_valves({advice.moves[0].link: 60.0})
+        room.plant.set_valves({advice.moves[0].link: 60.0})
         room.report(room.clock.time + timedelta(seconds=20))
     reply = olga.post(f"advice/{advice.id}/approve")
-    if what == "drawn" and reply.ok:  # its first moves only open valves
-        assert cause in see_through(room).reason
-        assert all(c["setting"] > advice.settings[c["link"]] - 1e-9 > 50 for c in room.commands)
-        return
     assert (reply.status_code, cause in reply.json()["detail"]) == (409, True), reply.text
     assert_nothing_sent(room)
+
+
+def test_a_draw_that_begins_after_the_advice_stops_the_move_that_it_makes_unsafe(room):
+    olga = room.client("olga")
+    room.plant.draw(room.site.network.nodes.index["29"], 150 * M3H)
+    room.report(room.clock.time + timedelta(seconds=20))
+    assert approve(room, olga).ok  # its first move only opens a valve
+    order = see_through(room)
+    assert "It would now leave node '29'" in order.reason
+    assert order.moves[-1].state == "not_sent"
+    assert room.plant.truth.pressure[room.site.has_customers].min() >= room.site.floor
 
 
 def test_a_valve_that_does_not_follow_stops_the_rest_and_raises_an_alarm(room):

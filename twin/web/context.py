@@ -1,5 +1,6 @@
 """What the routes work with."""
 
+from asyncio import Future
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, Literal, NamedTuple
@@ -29,6 +30,7 @@ class Context:
     service: Service
     sessions: Sessions
     demo: Demo | None = None
+    drawing: Future[str] | None = None  # the network as JSON, made once
     listeners: int = 0
     is_closing: bool = False
     guesses: Rate = field(default_factory=lambda: Rate(0.1, 5))  # at one name, from one address

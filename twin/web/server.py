@@ -1,6 +1,7 @@
 """Serves the routes, as one task among the service's."""
 
 import asyncio
+import logging
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,6 +37,11 @@ def page_url(site: Site, listener: socket.socket) -> str:
     return f"http{'s' * bool(http.cert_file)}://{f'[{host}]' if ':' in host else host}:{port}/"
 
 
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """A request that the stop cuts short is no fault."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
@@ -44,6 +50,7 @@ class _Server(uvicorn.Server):
 
 async def serve(context: Context, listener: socket.socket) -> None:
     """Until it is cancelled."""
+    logging.getLogger("uvicorn.error").addFilter(_is_worth_logging)
     server = _Server(_config(context))
     serving = asyncio.create_task(server.serve([listener]))
     try:

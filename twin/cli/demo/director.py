@@ -96,12 +96,12 @@ class Director:
         await self.clock.run_to(time + timedelta(seconds=1))
         await until(lambda: health.readings >= heard, _PATIENCE)
         await self.clock.run_to(time + site.period / 2)
-        await until(lambda: bool(results) or health.failed_cycles > failed)
-        return (
-            results[-1]
-            if results and results[-1].estimate.fits and results[-1].time == time
-            else None
-        )
+
+        def result() -> CycleResult | None:  # an earlier cycle's may come late
+            return next((each for each in results if each.time == time), None)
+
+        await until(lambda: result() is not None or health.failed_cycles > failed)
+        return found if (found := result()) and found.estimate.fits else None
 
     async def _wait_for_visitor(self, result: CycleResult) -> None:
         """Unless they are waiting for something. Moves that are due must go out before the next."""

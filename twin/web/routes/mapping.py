@@ -1,5 +1,6 @@
 """The network to draw, and its figures as columns in the same order."""
 
+import asyncio
 from collections.abc import Mapping
 from datetime import datetime
 from functools import lru_cache
@@ -14,10 +15,11 @@ from twin.history import frames
 from twin.network.drawing import bends, positions
 from twin.network.kinds import LinkKind, NodeKind, Status
 from twin.service.outcome import Outcome
+from twin.service.worker import on_own_thread
 from twin.site.model import Site
 from twin.site.sensors import NODE_KINDS, SensorKind
 from twin.site.settings import ValveKind
-from twin.web.context import Here, LastCycle
+from twin.web.context import Context, Here, LastCycle
 from twin.web.routes.history import Time, instant_at
 
 router = APIRouter(tags=["map"])
@@ -91,9 +93,8 @@ def column(values: Floats) -> Column:
 
 @router.get("/network", response_model=NetworkReport)
 async def network(here: Here) -> Response:
-    site, is_demo = here.service.site, here.demo is not None
-    text = await here.service.archive.aside(lambda: _network_json(site, is_demo))
-    return Response(text, media_type="application/json")
+    here.drawing = here.drawing or on_own_thread(lambda: _network_json(here))
+    return Response(await asyncio.shield(here.drawing), media_type="application/json")
 
 
 @router.get("/map", response_model=MapReport)
@@ -142,9 +143,8 @@ def _in_order_of(ids: Mapping[str, tuple[str, ...]], frame: frames.Frame) -> Map
     return values
 
 
-@lru_cache(1)
-def _network_json(site: Site, is_demo: bool) -> str:
-    network = site.network
+def _network_json(here: Context) -> str:
+    site, network = here.service.site, here.service.site.network
     nodes, links, (places, is_schematic) = network.nodes, network.links, positions(network)
     return NetworkReport(
         site=site.name,
@@ -153,7 +153,7 @@ def _network_json(site: Site, is_demo: bool) -> str:
         max_age_seconds=site.max_age.total_seconds(),
         units="us" if network.units.is_us else "metric",
         is_schematic=is_schematic,
-        is_demo=is_demo,
+        is_demo=here.demo is not None,
         nodes=NodeColumns(
             id=list(nodes.ids),
             kind=[NodeKind(kind).name.lower() for kind in nodes.kind.tolist()],
