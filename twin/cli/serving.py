@@ -1,6 +1,7 @@
 """`twin run`, and the life of any long-running command: start, serve, stop on a signal."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -59,6 +60,10 @@ def exit_on_signal() -> None:
 
 def run_until_stopped(*jobs: Job) -> None:
     """Runs the jobs until one ends or a signal comes, and then cancels the rest in order."""
+
+    # Or a flood of readings has the collector walk all that the libraries hold, again and again.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
     async def supervise() -> None:
         loop, stop = asyncio.get_running_loop(), asyncio.Event()

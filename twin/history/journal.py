@@ -8,6 +8,12 @@ from pathlib import Path
 from twin.history.schema import Point, instant, microseconds, open_journal
 from twin.site.sensors import Reading, Use
 
+_INSERTS = {
+    count: "INSERT OR REPLACE INTO reading (tag, time_us, value, only) VALUES "
+    + ",".join(["(?,?,?,?)"] * count)
+    for count in (240, 16, 1)  # old builds of SQLite take at most 999 values
+}
+
 
 class Journal:
     """Use it from one thread at a time. A write has reached the disk when it returns.
@@ -23,15 +29,14 @@ class Journal:
 
     def add_readings(self, readings: Iterable[tuple[Reading, Use]]) -> None:
         """A second value for the same tag and time replaces the first, as in InfluxDB."""
-        rows = (
-            (tag, microseconds(time), value, None if use == "all" else use)
-            for (tag, time, value), use in readings
-        )
-        with self.db:
-            self.db.executemany(
-                "INSERT OR REPLACE INTO reading (tag, time_us, value, only) VALUES (?, ?, ?, ?)",
-                rows,
-            )
+        cells: list[object] = []
+        for (tag, time, value), use in readings:
+            cells += tag, microseconds(time), value, None if use == "all" else use
+        done = 0
+        with self.db:  # many rows to a statement, since each statement must win the GIL back
+            for count, statement in _INSERTS.items():
+                while len(cells) - done >= 4 * count:
+                    self.db.execute(statement, cells[done : (done := done + 4 * count)])
 
     def add_held(self, readings: Iterable[Reading]) -> None:
         """Values that stood unreported. They are for cycles only, and displace no real one."""

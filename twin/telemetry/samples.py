@@ -10,10 +10,11 @@ from twin.site.sensors import Sensor, SensorKind
 from twin.telemetry.messages import Message, RefusedError, Sample
 from twin.telemetry.words import STATUS_WORDS, is_good_quality
 from twin.text.numbers import LARGEST
-from twin.text.times import EARLIEST, EPOCH, LATEST, in_utc, parse_time
+from twin.text.times import EPOCH, in_utc, parse_time
 
-_LONGEST_STAMP = 100
-_NANOSECONDS = range(int(EARLIEST.timestamp()) * 10**9, int(LATEST.timestamp()) * 10**9)
+_LONGEST_STAMP, _MICROSECOND = 100, timedelta(microseconds=1)
+# From 2001 to 2033. Beyond, a number may be a date such as 2026011303, so `parse_time` decides.
+_UNIX_UNITS = [(10**n, 10 ** (18 - n)) for n in (6, 9, 3, 0)]
 
 
 def value_of(sample: Sample, sensor: Sensor, quality_codes: str) -> float:
@@ -53,6 +54,8 @@ def _is_good(quality: object, codes: str) -> bool:
 
 
 def time_of(sample: Sample, message: Message, zone: tzinfo) -> datetime:
+    if type(sample.time) is int and (time := _unix(sample.time)):
+        return time
     if sample.time is not None:
         return _instant(str(sample.time)[:_LONGEST_STAMP], zone)
     if message.is_retained:
@@ -60,10 +63,18 @@ def time_of(sample: Sample, message: Message, zone: tzinfo) -> datetime:
     return message.arrived
 
 
+def _unix(count: int) -> datetime | None:
+    """Whole seconds, milli-, micro- or nanoseconds, exactly and quickly."""
+    for nanoseconds, least in _UNIX_UNITS:
+        if least <= count < 2 * least:
+            return EPOCH + count * nanoseconds // 1000 * _MICROSECOND
+    return None
+
+
 @lru_cache(256)  # the entries of a batch share a few times
 def _instant(stamp: str, zone: tzinfo) -> datetime:
-    if stamp.isdecimal() and int(stamp) in _NANOSECONDS:  # too many digits for a float
-        return EPOCH + timedelta(microseconds=int(stamp) // 1000)
+    if stamp.isdecimal() and (time := _unix(int(stamp))):
+        return time
     try:
         return in_utc(parse_time(stamp, None), zone)
     except ValueError:

@@ -1,6 +1,7 @@
 """JSON with paths to the tag, value, time and quality; and bare numbers."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 from pydantic_core import from_json
 
@@ -17,6 +18,7 @@ class JsonFormat:
         settings = gateway.settings
         self._tag, self._settings = gateway.tag, settings
         self._tag_paths = {name: json_path(name) for name in gateway.tag.names}
+        self._only_name = gateway.tag.names[0] if gateway.tag.pieces[::2] == ("", "") else None
         self._each = json_path(settings.each) if settings.each else None
         self._value = json_path(settings.value)
         self._time = json_path("time" if settings.time is None else settings.time)
@@ -77,16 +79,20 @@ class JsonFormat:
         return None
 
     def _tag_of(self, top: object, entry: object, parts: Mapping[str, str]) -> str:
-        def look_up(name: str) -> str:
-            found = parts.get(name) or _at(top, entry, self._tag_paths[name])
-            if type(found) not in (str, int):
-                raise RefusedError("bad_payload", f"for its tag, {_lacking(name, entry)}")
-            return str(found)
+        if self._only_name:
+            return self._name(top, entry, parts, self._only_name)
+        return self._tag.fill(partial(self._name, top, entry, parts))
 
-        return self._tag.fill(look_up)
+    def _name(self, top: object, entry: object, parts: Mapping[str, str], name: str) -> str:
+        found = parts.get(name) or _at(top, entry, self._tag_paths[name])
+        if type(found) not in (str, int):
+            raise RefusedError("bad_payload", f"for its tag, {_lacking(name, entry)}")
+        return str(found)
 
 
 def _at(top: object, entry: object, path: JsonPath) -> object:
+    if len(path) == 1 and type(entry) is dict and path[0] != FROM_THE_TOP:  # the usual case
+        return entry.get(path[0], _ABSENT)
     if path and path[0] == FROM_THE_TOP:
         entry, path = top, path[1:]
     for step in path:

@@ -93,25 +93,45 @@ function compose(live) {
     .map((value, i) => (isOnNodes && kind[i] !== "junction" ? null : value));
   const factor = factorOf(layer.quantity);
   const breaks = breaksFor(layer, values, factor, figures.floor_m);
-  const shadeOf = (/** @type {number | null} */ value) =>
-    value === null ? -1 : breaks.filter((limit) => value * factor >= limit).length;
-  const nodeShade = isOnNodes
-    ? Int8Array.from(values, shadeOf)
-    : new Int8Array(kind.length).fill(-1);
-  const linkShade = Int8Array.from(network.links.start, (start, link) => {
-    if (!isOnNodes) return shadeOf(values[link]);
-    const [one, other] = [values[start], values[network.links.end[link]]];
-    if (layer === LAYERS.demand) return -1;
-    return shadeOf(one === null || other === null ? (one ?? other) : (one + other) / 2);
+  const { start, end } = network.links;
+  const nodeShade = new Int8Array(kind.length).fill(-1);
+  const linkShade = new Int8Array(start.length).fill(-1);
+  const own = isOnNodes ? nodeShade : linkShade;
+  for (let i = 0; i < values.length; i++) own[i] = shadeOf(values[i], factor, breaks);
+  if (isOnNodes && layer !== LAYERS.demand) {
+    for (let link = 0; link < start.length; link++) {
+      const one = values[start[link]];
+      const other = values[end[link]];
+      linkShade[link] = shadeOf(
+        one === null || other === null ? (one ?? other) : (one + other) / 2,
+        factor,
+        breaks,
+      );
+    }
+  }
+  /** @type {number[]} */
+  const short = [];
+  figures.floor_m.forEach((floor, node) => {
+    if (floor !== null && (figures.pressure_m[node] ?? -Infinity) < floor - NOTICED)
+      short.push(node);
   });
-  const short = figures.floor_m.flatMap((floor, node) =>
-    floor !== null && (figures.pressure_m[node] ?? -Infinity) < floor - NOTICED ? node : [],
-  );
   const ramp = then ? PURPLES : BLUES;
   const shades = [0, ...breaks].map(
     (_, i) => ramp[Math.round((i * (ramp.length - 1)) / breaks.length)],
   );
   return { layer, figures, values, breaks, shades, nodeShade, linkShade, short };
+}
+
+/**
+ * @param {number | null} value
+ * @param {number} factor
+ * @param {number[]} breaks
+ */
+function shadeOf(value, factor, breaks) {
+  if (value === null) return -1;
+  let shade = 0;
+  while (shade < breaks.length && value * factor >= breaks[shade]) shade++;
+  return shade;
 }
 
 /**
@@ -122,7 +142,7 @@ function compose(live) {
  * @param {Column} floors
  */
 function breaksFor(layer, values, factor, floors) {
-  const sorted = Float64Array.from(values.filter((value) => value !== null)).sort();
+  const sorted = new Float64Array(values.filter((value) => value !== null)).sort();
   const at = (/** @type {number} */ share) => sorted[Math.floor(share * sorted.length)] ?? 0;
   const isEven = layer === LAYERS.pressure || layer === LAYERS.margin;
   const floor = layer === LAYERS.pressure ? (floors.find((each) => each !== null) ?? Infinity) : 0;

@@ -9,7 +9,7 @@ import { drawSymbol, PAPER } from "./symbols.js";
 /** @import {Picture} from "./layers.js" */
 
 const NEUTRAL = "#b5bcc2";
-const MOST_THICK = 3000; // links; a line over one pixel wide costs several times as much
+const MOST_THICK = 2000; // links; a line over one pixel wide costs several times as much
 
 /**
  * @param {CanvasRenderingContext2D} pen
@@ -38,7 +38,8 @@ export function drawLinks(pen, camera, picture, room) {
     }
     pen.stroke();
   };
-  [pen.lineCap, pen.lineJoin] = isDense ? ["butt", "bevel"] : ["round", "round"];
+  [pen.lineCap, pen.lineJoin] =
+    shown.length > MOST_THICK / 2 ? ["butt", "bevel"] : ["round", "round"];
   [NEUTRAL, ...(picture?.shades ?? [])].forEach((colour, i) => {
     const weight = picture?.layer === LAYERS.flow && !isDense ? 0.4 + 0.2 * i : 1;
     [pen.strokeStyle, pen.lineWidth] = [colour, width * weight];
@@ -58,7 +59,8 @@ export function drawLinks(pen, camera, picture, room) {
 function isInView(path, { screenX, screenY, width, height }) {
   let outside = 15;
   for (let i = 0; i < path.length && outside; i += 2) {
-    const [x, y] = [screenX(path[i]), screenY(path[i + 1])];
+    const x = screenX(path[i]);
+    const y = screenY(path[i + 1]);
     outside &= +(x < 0) | (+(x > width) << 1) | (+(y < 0) << 2) | (+(y > height) << 3);
   }
   return !outside;
