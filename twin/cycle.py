@@ -3,6 +3,7 @@
 It does no I/O. The service, replay and the tests all call it, so they give the same answers.
 """
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -27,6 +28,7 @@ from twin.site.sensors import Reading
 from twin.site.solving import solver_for
 
 _BLAS = ThreadpoolController()
+_WORTH_THREADS, _MOST_THREADS = 1_000_000, 2  # nodes by instruments; below, they only cost
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ def run_cycle(
     """Readings stamped after `time` are not used. Raises `SolveError` if there is no state."""
     site = engine.site
     latest = _with_readings(site, state.latest, readings, time)
-    with _BLAS.limit(limits=1):  # its threads cost more than they gain on matrices this small
+    is_large = len(site.network.nodes) * len(engine.layout.instruments) > _WORTH_THREADS
+    with _BLAS.limit(limits=min(os.cpu_count() or 1, _MOST_THREADS) if is_large else 1):
         memory, past, assessment, found = assess(
             engine.layout,
             engine.solver,

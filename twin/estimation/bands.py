@@ -90,7 +90,8 @@ class Bands:
         square, mixed = np.zeros((self.width,) * 2), np.zeros((other.shape[1], self.width))
         for at, rows in self.pieces():
             counts = np.einsum("ij,ij->i", rows, rows) > _NEGLIGIBLE
-            rows = rows[counts]
+            kept = slice(None) if counts.mean() > 0.8 else counts  # picking costs a copy
+            rows = rows[kept]
             square += rows.T @ rows
-            mixed += other[at][counts].T @ rows
+            mixed += other[at][kept].T @ rows
         return square, mixed

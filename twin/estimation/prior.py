@@ -75,6 +75,8 @@ class Prior:
         return np.asarray(np.clip(values, tracked.lowest, tracked.highest))
 
     def improbability(self, unknowns: Floats) -> float:
+        if not unknowns.any():  # where each fit starts. A city's directions take 60 MB to read
+            return 0.0
         along = self.knowledge.strength * (unknowns[self.parts[3]] @ self.knowledge.directions)
         return float(unknowns @ unknowns + along @ along)
 

@@ -31,16 +31,21 @@ def weigh(
     variance = noise + 1e-10 * np.abs(explained.diagonal())
     precision = inverse_among(explained + np.diag(variance), is_used)
     innovation = np.where(is_used, innovation, 0.0)
-    is_outvoted = np.zeros(len(noise), bool)
+    is_outvoted, is_exact = np.zeros(len(noise), bool), True
     while True:
         pull, own = precision @ innovation, precision.diagonal()
         surprise = np.where(is_used & ~is_outvoted, pull**2 / np.maximum(own, 1e-300), 0.0)
-        if not is_wary or surprise.max(initial=0.0) <= SURPRISE**2:
+        if is_wary and surprise.max(initial=0.0) > SURPRISE**2:
+            worst = np.argmax(surprise)
+            extra = surprise[worst] * (surprise[worst] / SURPRISE**2 - 1) / own[worst]
+            variance[worst], is_outvoted[worst] = variance[worst] + extra, True
+            # Sherman and Morrison's update is good enough to find the next, but loses digits.
+            row = precision[worst]
+            precision, is_exact = precision - np.outer(row, row / (1 / extra + own[worst])), False
+        elif is_exact:
             return Weights(is_used, is_outvoted, variance, precision, pull)
-        worst = np.argmax(surprise)
-        variance[worst] += surprise[worst] * (surprise[worst] / SURPRISE**2 - 1) / own[worst]
-        precision = inverse_among(explained + np.diag(variance), is_used)
-        is_outvoted[worst] = True
+        else:
+            precision, is_exact = inverse_among(explained + np.diag(variance), is_used), True
 
 
 def inverse_among(matrix: Floats, chosen: Flags) -> Floats:
