@@ -56,6 +56,14 @@ _TAIL = """
 # url = "mqtt://127.0.0.1:1883"
 # [influxdb]
 # url = "http://127.0.0.1:8086"
+
+# Readings come on twin/<name>/readings/<tag>. docs/connect.md has other topics and formats.
+# [[gateways]]
+# topic = "scada/{tag...}"
+
+# Without this, the twin only advises. With it, an operator's approval goes to the valves.
+# [commands]
+# enabled = true
 """
 
 
