@@ -2,6 +2,7 @@
 
 import logging
 import statistics
+import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -18,7 +19,7 @@ def resident_mb() -> float:
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    HandClock.speed = 1e6
+    HandClock.speed = 1e5
     slower = "site.toml", "cycle_seconds = 60", f"cycle_seconds = {86400 // CYCLES_A_DAY}"
     with (
         TemporaryDirectory() as scratch,
@@ -27,8 +28,8 @@ def main() -> None:
     ):
         path = site_for(folder, broker, influxdb, slower, more=f"[history]\ndays = {DAYS_KEPT}")
         with Room(path, broker) as room:
-            client, seconds = room.client(), []
-            print("day  memory MB  median cycle ms  store MB")
+            client, seconds, used = room.client(), [], time.process_time()
+            print("day  memory MB  median cycle ms  CPU ms a cycle  store MB")
             for day in range(1, DAYS + 1):
                 for number in range(CYCLES_A_DAY):
                     advice = room.step().advice
@@ -40,8 +41,10 @@ def main() -> None:
                             client.read(route)
                 if day % 3 == 0:
                     disk = sum(file.stat().st_size for file in room.site.data_dir.iterdir()) / 1e6
-                    median, seconds = 1000 * statistics.median(seconds), []
-                    print(f"{day:3}  {resident_mb():9.0f}  {median:15.1f}  {disk:8.1f}", flush=True)
+                    median, spent = statistics.median(seconds), time.process_time() - used
+                    figures = f"{1e3 * median:15.1f}  {1e3 * spent / len(seconds):14.1f}"
+                    print(f"{day:3}  {resident_mb():9.0f}  {figures}  {disk:8.1f}", flush=True)
+                    seconds, used = [], time.process_time()
             print(f"{room.health.cycles:,} cycles, of which {room.health.failed_cycles} failed")
 
 

@@ -1,18 +1,21 @@
 """Alarms, and the service's watch over itself."""
 
 import time
+from dataclasses import replace
 from datetime import timedelta
 from threading import Event
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.cycles import NOON
+from tests.support.cycles import NOON, cycle
 from tests.support.servers import eventually
 from tests.support.wire import retained
+from twin.estimation.assessment import Burst
 from twin.service import cycling
 from twin.service.alarms import states
 from twin.service.alarms.book import Book
+from twin.service.alarms.of_network import network_conditions
 from twin.service.alarms.states import Condition
 
 MINUTE = timedelta(minutes=1)
@@ -70,6 +73,32 @@ def test_delays_keep_a_wavering_condition_from_chattering():
         book.update([slow] * int(holds), NOON + minute * MINUTE)
         active += str(int(book.is_active("low")))
     assert active == "000000011111000"
+
+
+def conditions(site, result, spare, is_active=False):
+    """With the floor put this far under the lowest customer."""
+    lowest = result.estimate.solution.pressure[site.has_customers].min()
+    pressure = site.settings.pressure.model_copy(update={"min_m": lowest - spare})
+    site = replace(site, settings=site.settings.model_copy(update={"pressure": pressure}))
+    return network_conditions(site, result, timedelta(0), lambda _: is_active)
+
+
+def test_low_pressure_comes_beyond_the_deadband_and_goes_at_the_floor(block9, plant):
+    result = cycle(block9, plant.readings(), advises=False)
+    cases = [(-0.6, False), (-0.4, False), (-0.1, True), (0.1, True)]
+    assert [len(conditions(block9, result, *case)) for case in cases] == [1, 0, 1, 0]
+
+
+def test_a_burst_speaks_for_the_low_pressure_in_its_zone(block9, plant):
+    result = cycle(block9, plant.readings(), advises=False)
+    burst = Burst(NOON, 0.01, 0.001, ((block9.network.nodes.index["28"], 1.0),))
+    result = replace(result, assessment=replace(result.assessment, bursts=(burst,)))
+    book = Book([], timedelta(0))
+    book.update(conditions(block9, result, -0.7), NOON)
+    assert [(alarm.kind, alarm.priority, alarm.state) for alarm in book.in_order()] == [
+        ("burst", "high", "unacknowledged"),
+        ("low_pressure", "medium", "suppressed"),
+    ]
 
 
 def test_low_pressure_everywhere_is_one_alarm_that_outlives_a_restart(room):

@@ -4,15 +4,22 @@ import asyncio
 import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import pytest
 
+from tests.support.cycles import cycle
 from tests.support.room import Room
 from tests.support.servers import eventually
 from tests.support.wire import Wire, site_for
+from tests.test_site import small_site
+from twin.advice.staging import UnsafeError, next_stage
+from twin.advice.terms import Step
 from twin.history import audit
 from twin.network.units import M3H
+from twin.site.loading import load_site
+from twin.site.solving import solver_for, start_conditions
 
 
 def approve(room, client):
@@ -138,6 +145,47 @@ def test_a_valve_that_does_not_follow_stops_the_rest_and_raises_an_alarm(room):
     assert room.commands == first_stage
     alarm = f"valve:{first_stage[0]['link']}"
     eventually(lambda: room.alarms.get(alarm) == "unacknowledged", "the alarm", 5)
+
+
+@pytest.mark.parametrize("cause", ["olga stopped it", "has expired"])
+def test_an_order_ends_before_its_next_stage_when_stopped_or_expired(room, cause):
+    olga, orders = room.client("olga"), room.service.commands.orders
+    order = approve(room, olga).json()
+    sent = eventually(lambda: time.sleep(0.3) or room.commands, "the first commands")
+    assert len(sent) < len(order["moves"])
+    if "olga" in cause:
+        assert olga.post(f"advice/{order['advice']}/reject").ok
+    else:
+        orders.order.expires = room.clock.time + timedelta(seconds=1)
+    assert cause in see_through(room).reason
+    assert room.commands == sent
+
+
+def test_moves_go_together_only_if_any_one_may_stick_and_never_throttle_on_a_doubt(tmp_path):
+    """Water runs past one customer. An inlet opened before the outlet would pass the ceiling."""
+    sections = {
+        "reservoirs": "High 90|Low 40",
+        "junctions": "A 0|B 0|C 0 100",
+        "pipes": "P High A 100 200 120|Q A C 100 200 120|S C B 100 200 120|T B Low 100 200 120",
+    }
+    valves = "".join(f'[[valves]]\nlink = "{name}"\nsetting = 10\n' for name in "PT")
+    site = load_site(small_site(tmp_path, f"[pressure]\nmax_m = 70\n{valves}", **sections))
+    now, solver = cycle(site, [], advises=False), solver_for(site)
+
+    def stage(*moves):
+        steps, settings = [], site.stated_settings
+        for valve, to in moves:
+            settings[valve] = to
+            then = solver.solve(site.with_valves(start_conditions(site), settings))
+            steps.append(Step(valve, 10, to, then))
+        advice = replace(now.advice, steps=tuple(steps))
+        return next_stage(site, solver, now.assessment, advice, steps)
+
+    inlet, outlet = site.valves
+    assert stage((outlet, 10.5), (inlet, 10.5)) == 2
+    assert stage((outlet, 60), (inlet, 60)) == 1
+    with pytest.raises(UnsafeError, match="No recent pressure"):
+        stage((inlet, 9.9))
 
 
 def test_nothing_is_sent_again_after_a_restart(room):

@@ -60,7 +60,7 @@ def flow_bands(site: Site, terms: Terms) -> tuple[Indices, Floats, Floats]:
 
 class Judge:
     def __init__(self, site: Site, trials: Trials, terms: Terms, now: Point) -> None:
-        self.site, self._trials, self._terms, self._now = site, trials, terms, now
+        self.site, self._trials, self._terms = site, trials, terms
         self.floor, self.ceiling = limits_over(site, terms.time, terms.life)
         self._notice = min(max(site.period, terms.life / 3), terms.life)  # to the next move
         self._flows = flow_bands(site, terms)
