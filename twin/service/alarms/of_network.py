@@ -28,7 +28,12 @@ def network_conditions(
     deadband = site.settings.alarms.deadband_m
 
     def zones_of(nodes: Flags) -> frozenset[str]:
-        return frozenset(zones.names[zone] for zone in np.unique(zones.of_node[nodes]) if zone >= 0)
+        """A customer with a meter of its own is in no zone, so it counts with its neighbours."""
+        links, apart = site.network.links, nodes & (zones.of_node < 0)
+        near = np.concatenate(
+            [np.flatnonzero(nodes), links.end[apart[links.start]], links.start[apart[links.end]]]
+        )
+        return frozenset(zones.names[zone] for zone in np.unique(zones.of_node[near]) if zone >= 0)
 
     # Advice aims just above the floor, so the deadband lies wholly beyond the limit.
     found, lack = [], floor - np.nan_to_num(pressure)
