@@ -10,7 +10,8 @@ demo: .venv/.runtime
 	$(BIN)/twin demo $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest $(ARGS)
+	@$(BIN)/twin check config/block9 >/dev/null # compiles the solver once, for all the workers
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
@@ -189,6 +189,9 @@ def battledim(folder: Path, days: int | None, cycle: int) -> None:
         print(f"  {leak.pipe} {leak.start:%d %b} {kind:7} {leak.flow / M3H:4.1f} m3/h  {outcome}")
     print(f"  {len(revealed)} of {len(leaks)} revealed, with {repeats} further alarms about them")
     _print_false(false)
+    times = [alarm.time for alarm in false if alarm.kind == "leak"]
+    count = bool(times) + sum(later - earlier > _FOLLOWED for earlier, later in pairwise(times))
+    print(f"  the false leak events are {count} bursts, and their changes of place")
 
 
 class Leak(NamedTuple):

@@ -22,11 +22,13 @@ from twin.network.units import M3H
 
 WINDOWS = (1, 2, 4, 8)  # blocks
 _ALARMING, _SUSPICIOUS, _CORROBORATING = 5.3, 4.2, 3.0  # standard deviations
+_ALARMING_BY_METERS = 5.5  # with no gauge to agree, an unusual morning looks just like a burst
 _CLEARLY_BETTER = 12.0  # in twice the log likelihood
 _LEAST_LEAK = 0.5 * M3H
 _LEAST_FAULT = 4.0  # times an instrument's noise
 _FIRST_SCATTER, _FIRST_ZONE_SCATTER, _LEAST_ZONE_SCATTER = 4.0, 0.3**2, 0.02**2
-_TRUST_IN_FIRST, _SCATTER_MEMORY = 6, 400  # blocks
+_FIRST_WEEKS_ZONE_SCATTER = 0.08**2  # until then, a day may be of a kind that it has never seen
+_TRUST_IN_FIRST, _SCATTER_MEMORY, _WEEK = 6, 400, 7 * 48  # blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +133,8 @@ def _best_story(
     if is_leak:
         flow = leaks.pull[node] / leaks.weight[node]
         score = np.sqrt(leak / leak_scatter)
-        if score < _SUSPICIOUS or views[0].leaks.score[node] < 1 or flow < _LEAST_LEAK:
+        least = _SUSPICIOUS if _is_gauged(estimate, node) else _ALARMING_BY_METERS
+        if score < least or views[0].leaks.score[node] < 1 or flow < _LEAST_LEAK:
             return None
         return Finding("leak", node, flow, residue, leak_scatter, is_sure=score > _ALARMING)
 
@@ -146,6 +149,12 @@ def _best_story(
         )
         return Finding("instrument", suspect, latest, residue, own_scatter, is_growing)
     return None
+
+
+def _is_gauged(estimate: Estimate, node: int) -> bool:
+    instruments, zone_of = estimate.fitted.prior.instruments, estimate.fitted.prior.zones.of_node
+    is_gauge = instruments.is_head & instruments.is_on_junction & estimate.observed.is_used
+    return bool(zone_of[node] < 0 or zone_of[node] in zone_of[instruments.element[is_gauge]])
 
 
 def _shut_as_its_meter_says(
@@ -192,7 +201,8 @@ def _with_scores(habits: Habits, leaks: Floats, instruments: Floats, views: list
 
     excess, size = np.array([view.block.zone_excess() for view in views]).transpose(1, 0, 2)
     shares = np.where(np.isfinite(size), excess / size, np.nan)
-    zones = np.maximum(blended(habits.zones, shares**2, 0.0), _LEAST_ZONE_SCATTER)
+    least = _LEAST_ZONE_SCATTER if habits.count > _WEEK else _FIRST_WEEKS_ZONE_SCATTER
+    zones = np.maximum(blended(habits.zones, shares**2, 0.0), least)
     is_heard = np.array([view.block.precision.diagonal() > 0 for view in views])
     return Habits(
         blended(
