@@ -11,7 +11,7 @@ demo: .venv/.runtime
 
 test: .venv/.dev
 	@$(BIN)/twin check config/block9 >/dev/null # compiles the solver once, for all the workers
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check .
