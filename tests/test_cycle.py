@@ -115,6 +115,27 @@ def test_a_spike_on_a_level_gauge_does_not_empty_the_tank(tmp_path):
     assert result.estimate.solution.pressure[0] == pytest.approx(28, abs=0.1)
 
 
+def test_noise_on_their_gauges_does_not_reopen_several_full_tanks(tmp_path):
+    model = {
+        "junctions": "A 0 5|B 0 5",
+        "reservoirs": "R 60",
+        "tanks": "S 30 5 0 5 10|T 30 5 0 5 10|U 30 5 0 5 10",
+        "pipes": "P R A 1000 200 120|Q A B 100 200 120|"
+        + "|".join(f"to{tank} B {tank} 50 200 120" for tank in "STU"),
+    }
+    sensors = "S,level,S,m\nT,level,T,m\nU,level,U,m\nA,pressure,A,m\nB,pressure,B,m\nF,flow,P,L/s"
+    site = load_site(small_site(tmp_path, "", sensors, **model))
+    engine, state = Engine(site, advises=False), CycleState()
+    with closing(Plant(site, NOON)) as plant:
+        for number in range(20):
+            truth = plant.advance_to(time := NOON + number * timedelta(minutes=5))
+            readings = plant.readings()
+            if number == 0:
+                readings[:3] = [Reading(tag, time, 4.98) for tag in "STU"]
+            state, result = run_cycle(engine, state, readings, time)
+            assert result.estimate.solution.head == pytest.approx(truth.head, abs=0.3)
+
+
 HOURLY = [NOON + timedelta(hours=hour) for hour in range(4)]  # from Monday 03:00 in UTC
 BYPASS = {"pipes": "P R A 100 200 120|Q R A 100 200 120"}
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from twin.estimation.operation import Operation, Past
 from twin.hydraulics.conditions import Conditions
+from twin.hydraulics.solution import Solution
 from twin.network.controls import Action
 from twin.network.kinds import LinkKind, Status
 from twin.site.model import Site
@@ -22,6 +23,8 @@ _UNREAD_SET_POINT_SD = 0.5  # m
 _READS_SHUT = 0.5  # %: a shut valve's sensor seldom reads exactly zero
 _OVERTRAVEL = 5.0  # %: beyond the ends by more than this, an opening is no position at all
 _FASTEST_PUMP = 2.0
+_NO_FLOW = 1e-6  # m³/s
+_AT_A_LIMIT = 1e-4  # m
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,8 @@ def situation_at(
         for (kind, node), head in measured.items()
         if kind is SensorKind.HEAD and node >= first_source
     }
+    if past:
+        heads |= _still_at_their_limits(past.solution, values, heads)
     last = (past, math.ceil((time - past.time).total_seconds())) if past else None
     conditions = operation.conditions_at(site.model_seconds(time), heads, last)
 
@@ -80,6 +85,26 @@ def situation_at(
     modelled = operation.schedule.reservoir_heads(site.model_seconds(time))
     gauged = {source: head - modelled.get(source, head) for source, head in heads.items()}
     return Situation(conditions, settings, doubt, gauged, unseen)
+
+
+def _still_at_their_limits(
+    last: Solution, values: Mapping[Sensor, float], heads: Mapping[int, float]
+) -> dict[int, float]:
+    """A tank that stood full or empty is not reopened by its gauge's noise."""
+    network, resting = last.network, {}
+    noise = {s.element: s.noise(value) for s, value in values.items() if s.kind in HEAD_KINDS}
+    for tank in network.tanks:
+        source, floor = (
+            tank.node - network.nodes.junction_count,
+            network.nodes.elevation.item(tank.node),
+        )
+        if source not in heads or abs(last.details.source_inflow[source]) > _NO_FLOW:
+            continue
+        for level, inwards in ((tank.min_level, 1), (tank.max_level, -1)):
+            was_there = (last.head[tank.node] - floor - level) * inwards < _AT_A_LIMIT
+            if was_there and 0 < (heads[source] - floor - level) * inwards < 4 * noise[tank.node]:
+                resting[source] = floor + level
+    return resting
 
 
 def _as_set(valve: Valve, reading: float, noise: float) -> float:

@@ -20,14 +20,14 @@ _JUST_INSIDE = 0.002  # m
 def switched(first: Fitted, situation: Situation) -> Iterator[Conditions]:
     """The situation's conditions with one thing switched, the likeliest first."""
     conditions, links = situation.conditions, first.point.solution.network.links
-    yield from _with_a_tank_switched(first, conditions)
+    yield from _with_tanks_switched(first, conditions)
     for link in _by_likelihood(first, situation.unseen_switches)[:_MOST_LINKS]:
         running = Status.ACTIVE if links.status[link] == Status.ACTIVE else Status.OPEN
         status = running if conditions.status[link] == Status.CLOSED else Status.CLOSED
         yield conditions.after([Action(link, status)], links)
 
 
-def _with_a_tank_switched(first: Fitted, conditions: Conditions) -> Iterator[Conditions]:
+def _with_tanks_switched(first: Fitted, conditions: Conditions) -> Iterator[Conditions]:
     """A level's noise hides whether a tank is quite full, or quite empty."""
     network, near = first.point.solution.network, []
     for tank in network.tanks:
@@ -35,11 +35,17 @@ def _with_a_tank_switched(first: Fitted, conditions: Conditions) -> Iterator[Con
         for level, inwards in ((tank.min_level, 1), (tank.max_level, -1)):
             room = (conditions.source_head[source] - floor - level) * inwards
             if room < _NEAR_ITS_LIMIT:
-                head = floor + level + inwards * _JUST_INSIDE * (room < _JUST_INSIDE / 10)
-                near.append((abs(room), source, head))
-    for _, source, head in sorted(near)[:_MOST_TANKS]:
+                is_shut = room < _JUST_INSIDE / 10
+                near.append(
+                    (abs(room), source, floor + level + inwards * _JUST_INSIDE * is_shut, is_shut)
+                )
+    trials = [{source: head} for _, source, head, _ in sorted(near)[:_MOST_TANKS]]
+    # Shutting only one of several sends its water to the rest, and so explains nothing.
+    if len(all_shut := {source: head for _, source, head, is_shut in near if not is_shut}) > 1:
+        trials.append(all_shut)
+    for trial in trials:
         heads = conditions.source_head.copy()
-        heads[source] = head
+        heads[list(trial)] = list(trial.values())
         yield replace(conditions, source_head=heads)
 
 
