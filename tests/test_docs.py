@@ -42,7 +42,7 @@ def test_the_commands_of_the_first_walk_run(page, tmp_path, monkeypatch):
         arguments = [*command, "--help"] if command[0] in NEVER_END else command
         done = run_twin(*arguments, typed="a long password\n")
         assert done.returncode == 0, (command, done.stderr)
-    assert Path("north/site.toml").exists()
+    assert tomllib.loads(Path("north/site.toml").read_text("utf-8"))["name"] == "north"
 
 
 def test_links_lead_to_files_and_headings_that_exist():

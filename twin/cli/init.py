@@ -10,8 +10,11 @@ from twin.site.template import write_site
 def init_site(
     model: Path, folder: Path, encoding: str | None, gauges: int | None, valves: int | None
 ) -> None:
-    path = write_site(model, folder, encoding, gauges, valves)
+    """The site is named after its folder, or after the model if no folder is named."""
+    path = write_site(model, folder, encoding, gauges, valves, name=folder.name.strip("."))
     site = load_only_site(path)
     proposed = f"{counted(len(site.sensors), 'sensor')} and {counted(len(site.valves), 'valve')}"
-    out.print(f"Wrote {path}, which proposes {proposed} and a floor of {site.floor:g} m.")
-    out.print("Edit it and sensors.csv to match the street. Then `twin check` and `twin run` it.")
+    out.print(
+        f"Wrote {path}. The site {site.name!r} has {proposed}, and a floor of {site.floor:g} m."
+    )
+    out.print("These are proposals: edit it and sensors.csv, then `twin check` and `twin run` it.")

@@ -73,6 +73,7 @@ def write_site(
     encoding: str | None = None,
     gauges: int | None = None,
     valves: int | None = None,
+    name: str | None = None,
 ) -> Path:
     """Copies the model there too. It overwrites nothing."""
     network = read_inp(model, encoding=encoding)
@@ -86,7 +87,7 @@ def write_site(
     except SolveError as error:
         raise SolveError(f"{model}: {error}") from None
     head = _HEAD.format(
-        name=_string(re.sub(r"[^\w.-]+", "-", model.stem)[:100].strip("-") or "site"),
+        name=_string(re.sub(r"[^\w.-]+", "-", name or model.stem)[:100].strip("-") or "site"),
         network=_string(model.name),
         encoding=f"encoding = {_string(encoding)}\n" if encoding else "",
         floor=proposal.floor,
