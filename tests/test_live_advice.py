@@ -108,3 +108,15 @@ def test_advice_that_is_not_followed_is_repeated(block9, plant):
         given.append([(step.valve.id, step.end) for step in result.advice.steps])
     assert given[0]
     assert set(given[0]) == set(given[-1])
+
+
+def test_a_valve_that_stands_at_the_jump_of_its_curve_is_throttled_safely(tmp_path):
+    toml = '[[valves]]\nlink = "P"\nkind = "butterfly"\nsetting = 12.5'
+    sensors = "G,pressure,A,m,0.05\nF,flow,P,L/s,0.05\nV,opening,P,%,0.1"
+    model = {"junctions": "A 5 25", "reservoirs": "R 90"}
+    site = load_site(small_site(tmp_path, toml, sensors, **model))
+    with closing(Plant(site, NOON)) as plant:
+        advice = cycle(site, changed(plant.readings(), V=12.49)).advice
+        after = plant.set_valves({"P": advice.settings[site.valves[0]]})
+    assert advice.verdict == "move"
+    assert site.floor < advice.after.pressure[0] < after.pressure[0] + 0.5

@@ -11,9 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from twin.advice.positions import Position
+from twin.advice.positions import ACTUATOR_SD, Position
 from twin.arrays import Floats
 from twin.hydraulics.conditions import Conditions
+from twin.site.valve_curves import jumps_of
 from twin.site.valves import Valve
 
 METRES_PER_UNIT = 4.0  # puts set points on about the scale of log losses
@@ -54,6 +55,14 @@ def _variable(valve: Valve, setting: Floats) -> Floats:
     return np.log(valve.curve(setting)) if valve.curve else setting / METRES_PER_UNIT
 
 
+def _variable_at(valve: Valve, position: Position) -> float:
+    """Beside a jump it takes the side of less loss, so that no move loses more than planned."""
+    really, play = max(position.mean, 0.01), 4 * math.sqrt(position.variance)
+    near = [jump for jump in jumps_of(valve.curve) if abs(jump - really) < play]
+    sides = [really, *near, *(jump - 1e-9 for jump in near)]
+    return float(_variable(valve, np.array(sides)).min())
+
+
 @lru_cache(maxsize=4096)
 def _notches(valve: Valve, notch: float, lowest: float, highest: float) -> Travel:
     first, last = math.ceil(lowest / notch - 1e-9), math.floor(highest / notch + 1e-9)
@@ -87,10 +96,12 @@ def travel_of(
         now = held.item(valve.link)
         now = math.log(max(now, 1e-12)) if valve.curve else now / METRES_PER_UNIT
         if freedom.is_live:  # whatever the estimate adds to the curve goes with the valve
-            position = freedom.positions.get(valve)
-            really = np.array(max(position.mean, 0.01) if position else setting)
-            variables = variables + (now - float(_variable(valve, really)))
+            position = freedom.positions.get(valve, Position(setting, 0.0))
+            variables = variables + (now - _variable_at(valve, position))
     is_kept = settings != setting
+    if freedom.is_live:  # an actuator sent to a jump may stop on either side of it
+        for jump in jumps_of(valve.curve):
+            is_kept &= np.abs(settings - jump) > 3 * ACTUATOR_SD
     if within_a_step:
         least, most = _reach(valve, setting)
         is_kept &= (least - 1e-9 <= settings) & (settings <= most + 1e-9)

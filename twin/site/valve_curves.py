@@ -27,6 +27,11 @@ def fukuoka_loss(opening: Floats) -> Floats:
     return np.asarray(_FUKUOKA_LOSS[piece] * 10 ** (_FUKUOKA_SLOPE[piece] * opening))
 
 
+def jumps_of(curve: LossCurve | None) -> list[float]:
+    """The openings at which a new piece of the curve begins, with another loss."""
+    return _FUKUOKA_JUMPS.tolist() if curve is fukuoka_loss else []
+
+
 @dataclass(frozen=True)
 class MakersTable:
     """Geometric between its points. Below the first, capacity falls in step with the opening."""
