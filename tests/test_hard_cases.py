@@ -153,6 +153,23 @@ def test_a_constant_power_pump_against_a_shut_pipe_stops_and_makes_up_no_head(so
     assert not solution.flow.any()
 
 
+@pytest.mark.parametrize("spread", [1e-5, 0.02])
+@pytest.mark.parametrize("demand", [0, 0.01])
+def test_of_parallel_pumps_into_a_dead_end_the_fastest_sets_the_head(solve, spread, demand):
+    for speeds in 1 + spread * np.random.default_rng(0).normal(size=(20, 6)):
+        solution = solve(
+            inp(
+                junctions=f"A 0 0|B 0 {demand}",
+                reservoirs="R 0",
+                pipes="P A B 30 300 120",
+                pumps="|".join(f"U{i} R A HEAD c SPEED {speed}" for i, speed in enumerate(speeds)),
+                curves="c 0 44|c 24 39.5|c 35 27.5",
+            )
+        )
+        assert solution.head[0] == pytest.approx(44 * speeds.max() ** 2, abs=1e-3)
+        assert solution.iterations < 50
+
+
 def test_a_pump_that_cannot_lift_shuts(solve):
     solution = solve(
         inp(

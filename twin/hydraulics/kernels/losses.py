@@ -100,7 +100,8 @@ def gate_losses(switching: Switching, state: State) -> None:
             state.conductance[k] = 0.0
             continue
         if gate["kind"] == PUMP:
-            loss, slope = _pump_loss(gate, flow, switching.curve_x, switching.curve_y)
+            drop = state.head[gate["start"]] - state.head[gate["end"]]
+            loss, slope = _pump_loss(gate, flow, drop, switching.curve_x, switching.curve_y)
         elif gate["kind"] == GPV:
             loss, slope = _along_curve(gate, abs(flow), switching.curve_x, switching.curve_y)
             # A curve that starts above zero would jump as the flow reverses: ramp it instead.
@@ -118,7 +119,9 @@ def gate_losses(switching: Switching, state: State) -> None:
 
 
 @inner
-def _pump_loss(gate: np.void, flow: float, x: Floats, y: Floats) -> tuple[float, float]:
+def _pump_loss(
+    gate: np.void, flow: float, drop: float, x: Floats, y: Floats
+) -> tuple[float, float]:
     speed = gate["setting"]
     if gate["lift"]:
         gain = gate["lift"] * speed * speed * speed / flow
@@ -128,7 +131,12 @@ def _pump_loss(gate: np.void, flow: float, x: Floats, y: Floats) -> tuple[float,
         return -gain * speed * speed, -slope * speed
     exponent = gate["exponent"]
     chord = gate["coefficient"] * speed * (max(abs(flow), NO_FLOW) / speed) ** (exponent - 1)
-    return chord * flow - gate["shutoff"] * speed * speed, exponent * chord
+    loss, slope = chord * flow - gate["shutoff"] * speed * speed, exponent * chord
+    if exponent > 1 and abs(drop - loss) > abs(chord * flow):
+        # The curve is flat at shut-off, where its tangent would turn a millimetre into a flood.
+        reach = speed * (abs(drop - loss) / (gate["coefficient"] * speed * speed)) ** (1 / exponent)
+        slope = max(slope, abs(drop - loss) / reach)
+    return loss, slope
 
 
 @inner

@@ -141,6 +141,8 @@ def _next_mode(gate: np.void, switching: Switching, pipes: Pipes, state: State) 
         return OPEN if (starts_supplied and ends_supplied) or drop > 1e6 else CLOSED
     if kind == PUMP:
         most = gate["shutoff"] * gate["setting"] ** 2
+        if mode == CLOSED:  # no dead band: reopened inside it, the pump would run backwards
+            return OPEN if -drop < most else CLOSED
         return CLOSED if -drop > most + HEAD_MARGIN or flow < -FLOW_MARGIN else OPEN
     open_loss = pipes.quadratic[k] * flow * flow
     if gate["order"] == ACTIVE and kind == PRV:
