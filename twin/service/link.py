@@ -79,6 +79,8 @@ class BrokerLink:
             finally:
                 self._health.subscribed = False
                 self._intake.decoder.held.release_all()
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError  # it came with a break, and the task group dropped it
             await asyncio.sleep(next(waits))
 
     async def _serve_one_connection(self) -> None:

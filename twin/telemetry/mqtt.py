@@ -4,9 +4,9 @@ import asyncio
 import logging
 import socket
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar
 from urllib.parse import urlsplit
 
 import aiomqtt
@@ -15,6 +15,8 @@ from twin.site.model import Site
 from twin.site.secrets import Login, login_for
 from twin.site.tls import broker_context
 from twin.telemetry.messages import MOST_BYTES
+
+Answer = TypeVar("Answer")
 
 MOST_WAITING, MOST_WAITING_BYTES = 50_000, 64 << 20
 
@@ -68,6 +70,16 @@ class Inbox(asyncio.Queue[aiomqtt.Message]):
         return item
 
 
+class _Client(aiomqtt.Client):
+    async def _wait_for(self, fut: Awaitable[Answer], timeout: float | None) -> Answer:  # noqa: ASYNC109
+        """On Python 3.11, aiomqtt's own swallows a cancellation that comes with the answer."""
+        try:
+            async with asyncio.timeout(self.timeout if timeout is None else timeout):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError("the broker does not answer") from None
+
+
 def connect(
     address: BrokerAddress, session: str | None = None, will: aiomqtt.Will | None = None
 ) -> aiomqtt.Client:
@@ -77,7 +89,7 @@ def connect(
     broker's until it is passed to `acknowledge`.
     """
     username, password = address.login
-    client = aiomqtt.Client(
+    client = _Client(
         address.host,
         address.port,
         username=username,
