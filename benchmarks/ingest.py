@@ -88,7 +88,7 @@ def measure(folder: Path, name: str, rate: int, size: int) -> None:
         bare = count / asyncio.run(bare_seconds(broker.port, flood))
 
         def until(holds: Callable[[], bool]) -> float:
-            eventually(lambda: time.sleep(0.05) or holds(), "the readings", 300)
+            eventually(holds, "the readings", 300, pause=0.05)
             return time.monotonic()
 
         def stored() -> int:

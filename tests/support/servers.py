@@ -26,11 +26,11 @@ def program(name):
     return path
 
 
-def eventually(probe, what, seconds=60):
+def eventually(probe, what, seconds=60, pause=0.01):
     deadline = time.monotonic() + seconds
     while not (found := probe()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.01)
+        time.sleep(pause)
     return found
 
 
