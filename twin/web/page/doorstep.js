@@ -3,7 +3,7 @@
 const form = /** @type {HTMLFormElement} */ (document.querySelector("form"));
 const fault = /** @type {HTMLElement} */ (form.querySelector("p"));
 form.querySelector("input")?.focus();
-form.onsubmit = async (event) => {
+form.addEventListener("submit", async (event) => {
   event.preventDefault();
   try {
     const reply = await fetch("/api/v1/session", {
@@ -16,7 +16,7 @@ form.onsubmit = async (event) => {
   } catch {
     fault.textContent = "The twin does not answer.";
   }
-};
+});
 
 // After a link from another site, the browser has withheld a cookie that it may well have.
 if (document.referrer && new URL(document.referrer).origin !== location.origin) {
