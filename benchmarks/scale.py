@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 import twin
 from benchmarks.reference import NETWORKS
+from twin.arrays import Floats
 from twin_simulators.epanet import Project
 
 _JUNCTIONS = 25_734
@@ -54,20 +55,25 @@ def _measure(path: Path) -> None:
     print(seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024)
 
 
-def _cost(path: Path, with_epanet: bool = True) -> tuple[float, float]:
+def _costs(*paths: Path, rounds: int = 3) -> Floats:
+    """Median seconds and megabytes of each. They take turns, so that a busy moment hits all."""
     # Through a shell that forks, since a child inherits its parent's peak memory.
-    command = ["sh", "-c", '"$@"; :', "sh", sys.executable, "-m", "benchmarks.scale", str(path)]
-    runs = [subprocess.check_output(command).split() for _ in range(3)]
-    seconds, megabytes = np.median(np.array(runs, float), axis=0)
-    line = f"  {path.stem:20} twin {seconds:5.2f} s, {megabytes:4.0f} MB"
-    if with_epanet:
-        began = perf_counter()
-        with Project(path) as epanet:
-            epanet.start()
-            epanet.solve()
-        line += f"  EPANET {perf_counter() - began:.2f} s"
-    print(line)
-    return seconds, megabytes
+    command = ["sh", "-c", '"$@"; :', "sh", sys.executable, "-m", "benchmarks.scale"]
+    runs = [
+        [subprocess.check_output([*command, path]).split() for path in paths] for _ in range(rounds)
+    ]
+    costs: Floats = np.median(np.array(runs, float), axis=0)
+    for path, (seconds, megabytes) in zip(paths, costs, strict=True):
+        print(f"  {path.stem:20} twin {seconds:5.2f} s, {megabytes:4.0f} MB")
+    return costs
+
+
+def _epanet_seconds(path: Path) -> float:
+    began = perf_counter()
+    with Project(path) as epanet:
+        epanet.start()
+        epanet.solve()
+    return perf_counter() - began
 
 
 def _command_seconds(*arguments: object, **environment: str) -> float:
@@ -84,15 +90,18 @@ def main() -> None:
         print(f"`twin solve` on block 9: {first:.1f} s the first time ever, then {later:.1f} s")
         print("Read and solve")
         if (real := NETWORKS / "vitens_benchmark.inp").exists():
-            _cost(real)
+            _costs(real)
+            print(f"    by EPANET: {_epanet_seconds(real):.2f} s")
             whole = _command_seconds(*solve, real, NUMBA_CACHE_DIR=name)
             print(f"    as `twin solve`, with Python's start and the CSV files: {whole:.2f} s")
-        costs = []
-        for junctions in (_JUNCTIONS, 10 * _JUNCTIONS, 900_000):
-            write_city(path := folder / f"city_{junctions}.inp", junctions)
-            costs.append(_cost(path, with_epanet=junctions == _JUNCTIONS))
-        time, memory = np.divide(costs[1], costs[0])
+        cities = {folder / f"city_{n}.inp": n for n in (_JUNCTIONS, 10 * _JUNCTIONS, 900_000)}
+        for path, junctions in cities.items():
+            write_city(path, junctions)
+        small, large, largest = cities
+        costs = _costs(small, large, rounds=7)
+        time, memory = costs[1] / costs[0]
         print(f"  ten times the junctions cost {time:.1f} times the time, {memory:.1f} the memory")
+        _costs(largest)
 
 
 if __name__ == "__main__":
