@@ -126,3 +126,14 @@ def test_what_if_starts_from_the_journal_and_leaves_it_alone(tmp_path):
 def test_what_if_refuses_nonsense(change, cause):
     with pytest.raises(twin.TwinError, match=cause):
         twin.what_if(BLOCK9, **change)
+
+
+def test_the_demo_says_so_when_nothing_refills_the_towns_tank(tmp_path):
+    (tmp_path / "m.inp").write_text(
+        "[OPTIONS]\nUNITS LPS\n[JUNCTIONS]\nA 0 2\nB 0 2\nC 0 2\n[TANKS]\nT 30 0.2 0.1 4 10 0\n"
+        "[PIPES]\n1 T A 100 200 120\n2 A B 100 200 120\n3 B C 100 200 120\n"
+    )
+    done = run_twin("demo", "--network", tmp_path / "m.inp", "--cycles", 2, "--speed", 3600)
+    assert done.returncode == 0
+    assert done.stderr.count("has run dry at 'A', 'B'") == 1
+    assert done.stdout.count("mean 0.00 m, saved 0.00 m, lowest 0.00 m (floor 20 m), 3 dry") == 2

@@ -10,8 +10,10 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from twin.cli.terminal import out
+from twin.arrays import Floats
+from twin.cli.terminal import err, out
 from twin.cycle import CycleResult
+from twin.errors import some_of
 from twin.site.model import Site
 from twin.site.sensors import HEAD_KINDS
 from twin_simulators.plant import Truth
@@ -22,6 +24,15 @@ _INTRODUCTION = (
     "does not know. A simulated operator follows the advice until you open the page; then the "
     "valves go back, and are yours. Ctrl-C stops."
 )
+_RUN_DRY = (
+    "The simulated town has run dry at {}. It follows the model through the day, so it needs the "
+    "sources and pump controls that refill its tanks. Dry nodes count as 0 m."
+)
+_ABSURD = -1000.0  # m: EPANET sucks a cut-off node's demand through a shut link
+
+
+def _wet_pressure(truth: Truth) -> Floats:
+    return np.where(truth.pressure < _ABSURD, 0.0, truth.pressure)
 
 
 @dataclass(frozen=True)
@@ -41,26 +52,34 @@ class Scene:
         return [n for n in range(self.site.network.nodes.junction_count) if n not in gauged]
 
     @property
+    def dry(self) -> list[str]:
+        ids = self.site.network.nodes.ids
+        return [ids[node] for node in np.flatnonzero(self.truth.pressure < _ABSURD)]
+
+    @property
     def worst_error(self) -> float:
-        errors = (self.result.estimate.solution.head - self.truth.head)[self.ungauged]
-        return float(np.nanmax(np.abs(errors), initial=0.0))
+        errors = np.abs(self.result.estimate.solution.head - self.truth.head)
+        errors[self.truth.pressure < _ABSURD] = np.nan
+        return float(np.nanmax(errors[self.ungauged], initial=0.0))
 
     @property
     def saved(self) -> float:
         mean = self.site.mean_pressure
-        return mean(self.untouched.pressure) - mean(self.truth.pressure)
+        return mean(_wet_pressure(self.untouched)) - mean(_wet_pressure(self.truth))
 
     @property
     def lowest(self) -> float:
         """Among the customers who have the site's own floor, or a higher one."""
         floor = self.site.pressure_limits(self.truth.time)[0]
         usual = floor >= min(self.site.floor, floor.max())
-        return float(np.nanmin(self.truth.pressure[usual], initial=np.inf))
+        return float(np.nanmin(_wet_pressure(self.truth)[usual], initial=np.inf))
 
     def pressures(self) -> str:
+        mean, dry = self.site.mean_pressure(_wet_pressure(self.truth)), len(self.dry)
         return (
-            f"mean {self.site.mean_pressure(self.truth.pressure):.2f} m, saved {self.saved:.2f} m, "
+            f"mean {mean:.2f} m, saved {self.saved:.2f} m, "
             f"lowest {self.lowest:.2f} m (floor {self.site.floor:g} m)"
+            + (f", {dry} dry" if dry else "")
         )
 
     def moves(self) -> list[tuple[str, str, str]]:
@@ -80,7 +99,7 @@ class DemoView:
         console = Console(markup=False, emoji=False, highlight=False)
         self._live = Live(console=console, auto_refresh=False) if console.is_terminal else None
         self._saved: list[float] = []
-        self._lowest = np.inf
+        self._lowest, self._has_run_dry = np.inf, False
 
     def __enter__(self) -> Self:
         out.print(self._introduction, soft_wrap=self._live is None)
@@ -102,6 +121,9 @@ class DemoView:
     def show(self, scene: Scene) -> None:
         self._saved.append(scene.saved)
         self._lowest = min(self._lowest, scene.lowest)
+        if not self._has_run_dry and (dry := scene.dry):
+            self._has_run_dry = True
+            err.print(_RUN_DRY.format(some_of(dry)))
         if self._live:
             self._live.update(_screen(scene), refresh=True)
         else:
@@ -117,7 +139,8 @@ def _line(scene: Scene) -> str:
     moves += f" and {len(steps) - _MOVES_IN_A_LINE} more" * (len(steps) > _MOVES_IN_A_LINE)
     return (
         f"{scene.clock} | {len(scene.result.estimate.fits)} readings | "
-        f"estimate within {scene.worst_error:.2f} m of the truth at ungauged nodes | "
+        f"estimate within {scene.worst_error:.2f} m of the truth at ungauged nodes"
+        f"{' with water' if scene.dry else ''} | "
         f"pressure: {scene.pressures()} | advice: {moves or scene.result.advice.verdict}"
     )
 
@@ -131,7 +154,7 @@ def _screen(scene: Scene) -> Group:
         (
             ids[node],
             f"{estimate.solution.pressure[node]:.2f} ±{2 * estimate.head_sd[node]:.2f}",
-            f"{scene.truth.pressure[node]:.2f}",
+            f"{_wet_pressure(scene.truth)[node]:.2f}",
         )
         for node in scene.ungauged[:_ROWS]
     ]
