@@ -6,6 +6,7 @@ import json
 import socket
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from threading import Event, Thread
 
@@ -36,8 +37,10 @@ def room(tmp_path_factory):
         for _ in range(CYCLES):
             room.step(P7=0.0)
             room.pressures.append(room.service.last.result.estimate.solution.pressure)
-        count = "SELECT count(flow_m3h) FROM link WHERE link = '1'"
-        eventually(lambda: [r["count"] for r in influxdb.rows(count)] == [CYCLES + 1], "InfluxDB")
+        last = iso(room.service.last.result.time)
+        for measurement in queries.SERIES:  # the journal's streams are forwarded one by one
+            newest = f"SELECT * FROM {measurement} WHERE time >= '{last}'"
+            eventually(partial(influxdb.rows, newest), f"the last {measurement} in InfluxDB")
         eventually(lambda: influxdb.rows("SELECT * FROM alarm"), "the alarm")
         yield room
 
