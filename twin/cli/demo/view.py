@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from twin.arrays import Floats
+from twin.arrays import Flags, Floats
 from twin.cli.terminal import err, out
 from twin.cycle import CycleResult
 from twin.errors import some_of
@@ -31,8 +31,12 @@ _RUN_DRY = (
 _ABSURD = -1000.0  # m: EPANET sucks a cut-off node's demand through a shut link
 
 
+def _is_dry(truth: Truth) -> Flags:
+    return truth.pressure < _ABSURD
+
+
 def _wet_pressure(truth: Truth) -> Floats:
-    return np.where(truth.pressure < _ABSURD, 0.0, truth.pressure)
+    return np.where(_is_dry(truth), 0.0, truth.pressure)
 
 
 @dataclass(frozen=True)
@@ -54,12 +58,12 @@ class Scene:
     @property
     def dry(self) -> list[str]:
         ids = self.site.network.nodes.ids
-        return [ids[node] for node in np.flatnonzero(self.truth.pressure < _ABSURD)]
+        return [ids[node] for node in np.flatnonzero(_is_dry(self.truth))]
 
     @property
     def worst_error(self) -> float:
         errors = np.abs(self.result.estimate.solution.head - self.truth.head)
-        errors[self.truth.pressure < _ABSURD] = np.nan
+        errors[_is_dry(self.truth)] = np.nan
         return float(np.nanmax(errors[self.ungauged], initial=0.0))
 
     @property
@@ -150,11 +154,12 @@ def _screen(scene: Scene) -> Group:
     readings = [
         (f.sensor.tag, f"{f.sensor.from_si(f.measured):.2f}", f.sensor.unit) for f in estimate.fits
     ]
+    true = _wet_pressure(scene.truth)
     heads = [
         (
             ids[node],
             f"{estimate.solution.pressure[node]:.2f} ±{2 * estimate.head_sd[node]:.2f}",
-            f"{_wet_pressure(scene.truth)[node]:.2f}",
+            f"{true[node]:.2f}",
         )
         for node in scene.ungauged[:_ROWS]
     ]
