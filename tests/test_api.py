@@ -37,6 +37,8 @@ def room(tmp_path_factory):
         for _ in range(CYCLES):
             room.step(P7=0.0)
             room.pressures.append(room.service.last.result.estimate.solution.pressure)
+        count = "SELECT count(flow_m3h) FROM link WHERE link = '1'"
+        eventually(lambda: [r["count"] for r in influxdb.rows(count)] == [CYCLES + 1], "InfluxDB")
         last = iso(room.service.last.result.time)
         for measurement in queries.SERIES:  # the journal's streams are forwarded one by one
             newest = f"SELECT * FROM {measurement} WHERE time >= '{last}'"
