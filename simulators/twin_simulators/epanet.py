@@ -151,6 +151,17 @@ class Project:
     def enable_control(self, control: int, is_enabled: bool) -> None:
         self._call("setcontrolenabled", control + 1, int(is_enabled))
 
+    def set_control_time(self, control: int, seconds: int) -> None:
+        kind, link, node, is_enabled = (ctypes.c_int() for _ in range(4))
+        setting, time = ctypes.c_double(), ctypes.c_double()
+        ref = ctypes.byref
+        self._call(
+            "getcontrol", control + 1, ref(kind), ref(link), ref(setting), ref(node), ref(time)
+        )
+        self._call("getcontrolenabled", control + 1, ctypes.byref(is_enabled))
+        self._call("setcontrol", control + 1, kind, link, setting, node, ctypes.c_double(seconds))
+        self.enable_control(control, bool(is_enabled.value))
+
     def enable_rule(self, rule: int, is_enabled: bool) -> None:
         self._call("setruleenabled", rule + 1, int(is_enabled))
 

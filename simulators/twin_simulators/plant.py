@@ -21,6 +21,7 @@ from twin.site.model import Site
 from twin.site.sensors.kinds import HEAD_KINDS, Reading, Sensor, SensorKind
 from twin.site.valves.binding import Valve
 from twin_simulators.epanet import EpanetError, Link, Node, Option, Project, Time
+from twin_simulators.time_controls import TimeControls
 
 # A made-up residential day, hour by hour, for demands to which the model gives no pattern.
 _DAY = (
@@ -101,6 +102,7 @@ class Plant:
         epanet.set_time(Time.DURATION, _FOREVER)
         epanet.set_time(Time.PATTERN_START, network.times.pattern_start + into_patterns)
         epanet.set_time(Time.START_CLOCK, (network.times.start_clock + into_patterns) % DAY)
+        self._time_controls = TimeControls(epanet, network, into_patterns)
         self._wear_pipes()
         self._draws: dict[int, int] = {}  # the demand category of each extra outflow
         self.tripped: dict[int, list[float]] = {}  # by pump's link, how it stood before
@@ -126,6 +128,7 @@ class Plant:
     def advance_to(self, time: datetime) -> Truth:
         target = int((time - self._start).total_seconds())
         while self._seconds < target:
+            self._time_controls.after(self._seconds)
             longest = min(target - self._seconds, self.site.network.times.hydraulic_step)
             self._epanet.set_time(Time.HYDRAULIC_STEP, longest)
             self._seconds += (step := self._epanet.advance())

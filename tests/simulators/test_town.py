@@ -1,13 +1,14 @@
 """The simulated town's gateways, and the trouble that the demo can make."""
 
 from contextlib import closing
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import pytest
 
 from tests.support.cycles import NOON
 from tests.support.sites import small_site
 from twin.site.loading import load_site
+from twin.site.starter.template import write_site
 from twin_simulators.gateway import GatewayCommand, ValveGateways
 from twin_simulators.mishaps import Mishaps
 from twin_simulators.plant import Plant
@@ -61,3 +62,18 @@ def test_a_tripped_pump_stays_off_against_its_controls_until_it_is_restarted(tmp
         assert plant.advance_to(at(120)).flow[pump] == 0
         mishaps.cause("pump_restart")
         assert plant.advance_to(at(130)).flow[pump] > 0.02
+
+
+@pytest.mark.parametrize("start_hour", [0, 2, 7, 167])
+def test_time_controls_count_from_monday_whenever_the_town_starts(tmp_path, start_hour):
+    (tmp_path / "model.inp").write_text(
+        "[JUNCTIONS]\nJ 0 5\n[RESERVOIRS]\nR 50\n"
+        "[PIPES]\nA R J 500 150 100\nB R J 500 150 100\n"
+        "[CONTROLS]\nLINK B OPEN AT TIME 6\nLINK B CLOSED AT TIME 1\n[OPTIONS]\nUNITS LPS\n"
+    )
+    site = load_site(write_site(tmp_path / "model.inp", tmp_path / "site", gauges=1, valves=0))
+    monday = datetime(2026, 1, 5, tzinfo=site.zone)
+    with closing(Plant(site, monday + timedelta(hours=start_hour))) as plant:
+        for hour in range(start_hour, start_hour + 180):
+            flow = plant.advance_to(monday + timedelta(hours=hour)).flow[1]
+            assert (flow == 0) == (1 <= hour % 168 < 6), hour
