@@ -12,8 +12,9 @@ from twin.advice.planning.evaluation import limits_over
 from twin.advice.planning.explanation import short_nodes
 from twin.advice.planning.holding import at_present
 from twin.advice.result import Advice
-from twin.advice.review import is_review_due, review_hours_ahead
-from twin.advice.state import AdviceState, Review
+from twin.advice.review import reviewed
+from twin.advice.state import AdviceState, HoldingAdvice
+from twin.advice.valves.variables import Settings
 from twin.errors import SolveError, some_of
 from twin.estimation.result import Assessment
 from twin.hydraulics.solver import NodalSolver
@@ -53,11 +54,10 @@ def advise_live(
 def _advise(cycle: LiveCycle) -> tuple[AdviceState, Advice]:
     """Each cycle checks the next minutes. The hours ahead are reviewed when that is due."""
     soon, state, time = _for_the_next_minutes(cycle), cycle.state, cycle.time
-    review, found = state.review, soon
-    if review is None or is_review_due(cycle, review, soon):
-        review = review_hours_ahead(cycle)
-        found = review.advice or soon
-    advice = _for_the_hours_ahead(cycle, review, soon)
+    review = reviewed(cycle, soon)
+    is_new = state.review is None or review.holding is not state.review.holding
+    found = (review.holding.advice if is_new else None) or soon
+    advice = _for_the_hours_ahead(cycle, review.holding, soon)
     is_searched = cycle.request.is_review and cycle.request.seeks_savings and not soon.steps
     state = replace(
         state,
@@ -70,7 +70,9 @@ def _advise(cycle: LiveCycle) -> tuple[AdviceState, Advice]:
         review=review,
     )
     shortfall = review.outlook.shortfall_between(time, time + cycle.warning_span)
-    prevention = review.prevention or (state.tracker.standing if advice.is_relief else {})
+    prevention = _prevention(cycle, review.holding) or (
+        state.tracker.standing if advice.is_relief else {}
+    )
     advice = replace(advice, outlook=review.outlook, shortfall=shortfall)
     return state, _with_notes(cycle, replace(advice, prevention=prevention if shortfall else {}))
 
@@ -86,22 +88,31 @@ def _for_the_next_minutes(cycle: LiveCycle) -> Advice:
     if cycle.holds or cycle.follows_a_plan:  # savings and tanks are then seen to elsewhere
         request = replace(request, seeks_savings=False, watches_tanks=False, standing={})
     before = with_fire_flow(site, cycle.solver, now, cycle.assessment.demand_at(cycle.time))
-    return cycle.avoiding_valves(
+    return cycle.avoidance.advice(
         request, lambda own: advise(site, cycle.solver, before, present, own)
     )
 
 
-def _for_the_hours_ahead(cycle: LiveCycle, review: Review, soon: Advice) -> Advice:
+def _for_the_hours_ahead(cycle: LiveCycle, holding: HoldingAdvice, soon: Advice) -> Advice:
     """Return the review's advice, unless only that for the next minutes has a move to make."""
-    if review.advice is None or (soon.steps and not review.advice.steps):
+    advice, now = holding.advice, cycle.assessment.estimate.solution
+    is_for_now = advice is not None and (advice.is_relief or advice.before is now)
+    if advice is None or (soon.steps and not (advice.steps and is_for_now)):
         return soon
+    if advice.before is now:
+        return advice
     site, positions = cycle.site, cycle.state.tracker.positions
     try:
-        return at_present(
-            site, cycle.solver, cycle.assessment, positions, review.advice, cycle.floor
-        )
+        return at_present(site, cycle.solver, now, cycle.present, positions, advice, cycle.floor)
     except SolveError:
         return soon
+
+
+def _prevention(cycle: LiveCycle, holding: HoldingAdvice) -> Settings:
+    """Return the review's moves against a shortfall, with those that undo any made since."""
+    moved, since = cycle.state.tracker.moved, holding.time or cycle.time
+    undone = {valve: at for valve, at in holding.safe.items() if moved.get(valve, since) > since}
+    return {**holding.prevention, **undone}
 
 
 def _with_notes(cycle: LiveCycle, advice: Advice) -> Advice:

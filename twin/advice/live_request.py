@@ -1,14 +1,14 @@
 """What the live estimate, the settings and the operators' actions ask of advice."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 
 from twin.advice.operation.data_quality import allowance, caveats_of
 from twin.advice.planning.evaluation import limits_over
 from twin.advice.prediction.horizon import Horizon
-from twin.advice.prediction.margin import Uncertainty
+from twin.advice.prediction.margin import EstimateError, Uncertainty
 from twin.advice.prediction.predictor import Predictor
 from twin.advice.prediction.tank_reserves import LowPoint
 from twin.advice.request import AdviceRequest, SearchEffort
@@ -18,6 +18,7 @@ from twin.advice.valves.allowed_settings import VariableBounds
 from twin.estimation.result import Assessment
 from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site
+from twin.site.valves.binding import Valve
 
 _LEAST_VALIDITY = timedelta(minutes=15)  # an operator needs time to act
 _FIRST_EFFORT, _FIRST_STARTS, _LATER_STARTS = 2.0, 8, 1
@@ -71,7 +72,7 @@ def uncertainty_of(site: Site, assessment: Assessment, state: AdviceState) -> Un
     time = assessment.time
     floor = limits_over(site, time, expiry(site, time) - time)[0]
     return Uncertainty(
-        assessment.estimate,
+        EstimateError(assessment.estimate),
         assessment.demand_drift,
         site.settings.advice.confidence,
         state.tracker.positions,
@@ -80,9 +81,14 @@ def uncertainty_of(site: Site, assessment: Assessment, state: AdviceState) -> Un
 
 
 def predictor_for(
-    site: Site, solver: NodalSolver, assessment: Assessment, state: AdviceState, span: timedelta
+    site: Site,
+    solver: NodalSolver,
+    assessment: Assessment,
+    state: AdviceState,
+    span: timedelta,
+    uncertainty: Uncertainty | None = None,
 ) -> Predictor:
-    uncertainty = uncertainty_of(site, assessment, state)
+    uncertainty = uncertainty or uncertainty_of(site, assessment, state)
     return Predictor(site, solver, assessment, span, uncertainty, state.work, state.stopped_pumps)
 
 
@@ -94,6 +100,24 @@ def with_positions(site: Site, assessment: Assessment, state: AdviceState | None
     return replace(
         state, tracker=state.tracker.updated(site, assessment.settings, assessment.time, {})
     )
+
+
+@dataclass(frozen=True)
+class ValveAvoidance:
+    """The valves that did not respond, whose move was rejected, or that lie outside a grant."""
+
+    valves: tuple[Valve, ...]
+    is_automatic: bool
+
+    def advice(self, request: AdviceRequest, adviser: Callable[[AdviceRequest], Advice]) -> Advice:
+        """Return advice that leaves them alone, unless only they can restore a limit."""
+        bounds = request.valve_bounds
+        without = replace(bounds, left_alone=[*bounds.left_alone, *self.valves])
+        first = adviser(replace(request, valve_bounds=without))
+        if not self.valves or first.is_mended or (self.is_automatic and first.steps):
+            return first
+        second = adviser(replace(request, seeks_savings=False))
+        return second if second.steps and second.violation < first.violation - _NOTICED else first
 
 
 class LiveCycle:
@@ -135,15 +159,9 @@ class LiveCycle:
             known_lows=() if self.caveats else request.known_lows,
         )
 
-    def avoiding_valves(
-        self, request: AdviceRequest, adviser: Callable[[AdviceRequest], Advice]
-    ) -> Advice:
-        """Return advice that leaves some valves alone, unless only they can restore a limit.
-
-        Those are the valves that did not respond, whose move was rejected, or that lie outside a
-        grant of automatic control.
-        """
-        operators, bounds = self.state.operators, request.valve_bounds
+    @cached_property
+    def avoidance(self) -> ValveAvoidance:
+        operators = self.state.operators
         rejected = {
             name for name, at in operators.rejected.items() if self.time < at + _REJECTED_FOR
         }
@@ -154,12 +172,7 @@ class LiveCycle:
             or valve.id in rejected
             or (operators.automatic and valve.id not in operators.automatic)
         ]
-        without = replace(bounds, left_alone=[*bounds.left_alone, *avoided])
-        first = adviser(replace(request, valve_bounds=without))
-        if not avoided or first.is_mended or (operators.automatic and first.steps):
-            return first
-        second = adviser(replace(request, seeks_savings=False))
-        return second if second.steps and second.violation < first.violation - _NOTICED else first
+        return ValveAvoidance(tuple(avoided), bool(operators.automatic))
 
 
 def _known_lows(state: AdviceState, time: datetime, validity: timedelta) -> tuple[LowPoint, ...]:

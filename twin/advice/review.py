@@ -1,72 +1,152 @@
-"""The review of the hours ahead: are the settings in place safe, and which would hold better?"""
+"""The review of the hours ahead: are the settings in place safe, and which would hold better?
 
-from dataclasses import replace
+The first question is answered at once. On a large network the second takes several cycles.
+"""
+
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from twin.advice.live_request import LiveCycle, predictor_for
+from twin.advice.live_request import LiveCycle, ValveAvoidance, predictor_for
 from twin.advice.operation.move_tracking import move_price
-from twin.advice.planning.holding import attainable, best_for_span
-from twin.advice.prediction.outlook import outlook_from, outlook_of
+from twin.advice.planning.holding import at_present, attainable, best_for_span
+from twin.advice.planning.resumable import CountWork, ResumableWork
+from twin.advice.prediction.demand_envelope import is_large
+from twin.advice.prediction.outlook import Outlook, outlook_from, outlook_of
 from twin.advice.prediction.span import HoldSpan
 from twin.advice.request import AdviceRequest
 from twin.advice.result import Advice
-from twin.advice.state import LastSearch, Review
+from twin.advice.state import HoldingAdvice, LastSearch, PendingAdvice, Review
 from twin.advice.valves.timetable import Period
+from twin.advice.valves.variables import Settings
+from twin.arrays import Floats
+from twin.errors import SolveError
 
 _DAY = timedelta(hours=24)
 _REVIEW_EVERY, _SEARCH_EVERY = timedelta(minutes=30), timedelta(hours=1)  # by the clock
 _SEARCH_AT_LEAST_EVERY = timedelta(hours=6)
 _RELIEF_STANDS = timedelta(minutes=5)
 _GAIN_LASTS = timedelta(hours=4)  # at most, as far as the price of a move goes
+_SOLVES_A_CYCLE, _FOR_EVERY = 170, timedelta(minutes=5)  # a longer cycle gets more
+_SOLVES_FOR_OUTLOOK = 110
 
 
-def is_review_due(cycle: LiveCycle, last: Review, soon: Advice) -> bool:
-    """`soon` is this cycle's advice for the next minutes."""
+def reviewed(cycle: LiveCycle, soon: Advice) -> Review:
+    """Return the last review, taken further or done anew. `soon` is for the next minutes."""
+    review = cycle.state.review
+    solves = round(_SOLVES_A_CYCLE * max(cycle.site.period / _FOR_EVERY, 1))
+    if review is None or _is_due(cycle, review, soon):
+        review, solves = _begun(cycle), solves - _SOLVES_FOR_OUTLOOK
+    if not review.pending or (soon.steps and not cycle.holds and review.pending.solves):
+        return review  # in the second case, the search for the next minutes has had the time
+    pending = review.pending._replace(solves=review.pending.solves + solves)
+    found = pending.work.result_within(pending.solves)
+    return replace(review, holding=found or review.holding, pending=None if found else pending)
+
+
+def _is_due(cycle: LiveCycle, last: Review, soon: Advice) -> bool:
     if _is_new_turn(last.time, cycle.time, _REVIEW_EVERY) or last.basis != _basis(cycle):
         return True
     if cycle.is_supervised:
         return False
     # A limit that fails now was not foreseen. If advice answers it, that gets time to be followed.
-    is_answered = last.advice is not None and last.advice.is_relief
-    is_unforeseen = cycle.holds and bool(soon.steps)
+    is_answered = last.holding.advice is not None and last.holding.advice.is_relief
+    is_unforeseen = cycle.holds and bool(soon.steps) and not last.pending
     is_unforeseen &= not is_answered or cycle.time >= last.time + _RELIEF_STANDS
-    is_saving = last.advice is not None and bool(last.advice.steps) and not is_answered
-    is_doubted = is_saving and not last.misfit_nodes.issuperset(cycle.assessment.misfit_nodes)
-    return is_unforeseen or is_doubted or cycle.state.tracker.has_moved_since(last.time)
+    has_moved = cycle.state.tracker.has_moved_since(last.time)
+    return is_unforeseen or has_moved or _is_doubted(cycle, last.holding)
 
 
-def review_hours_ahead(cycle: LiveCycle) -> Review:
-    """Return the outlook for a day or more and, unless a grant is in force, the advice for it."""
+def _is_doubted(cycle: LiveCycle, holding: HoldingAdvice) -> bool:
+    """Whether it would take pressure from nodes where the model has since ceased to fit."""
+    is_saving = holding.advice and holding.advice.steps and not holding.advice.is_relief
+    return bool(is_saving) and not holding.misfit_nodes.issuperset(cycle.assessment.misfit_nodes)
+
+
+def _begun(cycle: LiveCycle) -> Review:
+    """Return the outlook for a day or more and, unless a grant is in force, look for advice."""
     span, operators = _span(cycle, max(cycle.hold, _DAY)), cycle.state.operators
     if cycle.is_supervised:
         ranges = cycle.request.valve_bounds.ranges
         widest = Period(cycle.time, {valve: own[1] for valve, own in ranges.items()})
         outlook = outlook_of(span.predictor, operators.timetable or [widest])
         return Review(cycle.time, _basis(cycle), outlook)
-    outlook = outlook_from([(span, span.scan(cycle.present))])
+    review = Review(cycle.time, _basis(cycle), outlook_from([(span, span.scan(cycle.present))]))
     if cycle.is_withheld or not cycle.present:
-        return Review(cycle.time, _basis(cycle), outlook)
+        return review
+    last = cycle.state.review
+    if last and _is_still_valid(cycle, last):
+        review = replace(review, holding=last.holding, pending=last.pending, search=last.search)
+        if last.pending and not last.pending.work.has_failed:
+            return review
     spares = span.spare(span.scan(cycle.present))[cycle.site.has_customers]
-    spare, last = float(spares.sum() / max(len(spares), 1)), cycle.state.review
+    spare = float(spares.sum() / max(len(spares), 1))
     is_search_due = _is_search_due(cycle, spare)
-    request, advice = _request(cycle, is_search_due), None
     search = LastSearch(cycle.time, spare) if is_search_due or not last else last.search
+    question = _question(cycle, span, review.outlook, _request(cycle, is_search_due))
+    if is_large(cycle.site) and (question.hold or question.warning):
+        return replace(review, search=search, pending=PendingAdvice(ResumableWork(question.answer)))
+    return replace(review, search=search, holding=question.answer(lambda _: None))
+
+
+def _is_still_valid(cycle: LiveCycle, last: Review) -> bool:
+    """Whether its advice may stand, and its search go on, until there is a new answer."""
+    is_overtaken = cycle.holds and cycle.state.tracker.has_moved_since(last.time)
+    is_recent = last.time <= cycle.time <= last.time + max(_SEARCH_EVERY, cycle.site.period)
+    is_same = last.basis == _basis(cycle) and not _is_doubted(cycle, last.holding)
+    return is_recent and is_same and not is_overtaken
+
+
+@dataclass(frozen=True, eq=False)
+class _ReviewQuestion:
+    """It outlives its cycle, and so keeps none of the estimate's large arrays."""
+
+    time: datetime
+    present: Settings
+    floor: Floats
+    request: AdviceRequest
+    avoidance: ValveAvoidance
+    hold: HoldSpan | None  # through which advice must hold
+    warning: HoldSpan | None  # in which a shortfall must be prevented; it may be the same
+
+    def answer(self, count: CountWork) -> HoldingAdvice:
+        advice = relief = self._advice(self.hold, self.request, count) if self.hold else None
+        if self.warning is not self.hold:
+            request = replace(self.request, seeks_savings=False, standing={})
+            relief = self._advice(self.warning, request, count) if self.warning else None
+        prevention = (
+            {move.valve: move.end for move in relief.steps} if relief and relief.is_relief else {}
+        )
+        safe = relief.settings if relief and prevention else {}
+        misfit_nodes = frozenset(self.request.protected)
+        return HoldingAdvice(self.time, advice, prevention, safe, misfit_nodes)
+
+    def _advice(self, span: HoldSpan, request: AdviceRequest, count: CountWork) -> Advice | None:
+        predictor = span.predictor
+        predictor.count_work = count
+        span = attainable(span, self.present, request)
+        advice = self.avoidance.advice(request, lambda own: best_for_span(span, self.present, own))
+        try:
+            return at_present(
+                predictor.site, predictor.solver, predictor.now, self.present,
+                predictor.uncertainty.positions, advice, self.floor, count,
+            )  # fmt: skip
+        except SolveError:
+            return None
+
+
+def _question(
+    cycle: LiveCycle, day: HoldSpan, outlook: Outlook, request: AdviceRequest
+) -> _ReviewQuestion:
+    hold = warning = None
     if cycle.holds:
-        advice = _holding(cycle, span if cycle.hold >= _DAY else _span(cycle, cycle.hold), request)
-    answer = advice if cycle.hold >= cycle.warning_span else None
-    if answer is None and outlook.shortfall_between(cycle.time, cycle.time + cycle.warning_span):
-        request = replace(request, seeks_savings=False, standing={})
-        answer = _holding(cycle, _span(cycle, cycle.warning_span), request)
-    prevention = (
-        {step.valve: step.end for step in answer.steps} if answer and answer.is_relief else {}
+        hold = day if cycle.hold >= _DAY else _span(cycle, cycle.hold)
+    if hold and cycle.hold >= cycle.warning_span:
+        warning = hold
+    elif outlook.shortfall_between(cycle.time, cycle.time + cycle.warning_span):
+        warning = _span(cycle, cycle.warning_span)
+    return _ReviewQuestion(
+        cycle.time, cycle.present, cycle.floor, request, cycle.avoidance, hold, warning
     )
-    misfit = frozenset(cycle.assessment.misfit_nodes)
-    return Review(cycle.time, _basis(cycle), outlook, advice, prevention, search, misfit)
-
-
-def _holding(cycle: LiveCycle, span: HoldSpan, request: AdviceRequest) -> Advice:
-    span = attainable(span, cycle.present, request)
-    return cycle.avoiding_valves(request, lambda own: best_for_span(span, cycle.present, own))
 
 
 def _is_search_due(cycle: LiveCycle, spare: float) -> bool:
@@ -85,8 +165,8 @@ def _is_search_due(cycle: LiveCycle, spare: float) -> bool:
 
 def _request(cycle: LiveCycle, is_search_due: bool) -> AdviceRequest:
     """Advice that has not been followed stands until the next search, if it is still good."""
-    last = cycle.state.review
-    is_under_way = last is not None and last.advice is not None and bool(last.advice.steps)
+    last = cycle.state.review.holding.advice if cycle.state.review else None
+    is_under_way = last is not None and bool(last.steps)
     price = move_price(cycle.site, min(cycle.warning_span, _GAIN_LASTS))
     return replace(
         cycle.request,
@@ -98,9 +178,8 @@ def _request(cycle: LiveCycle, is_search_due: bool) -> AdviceRequest:
 
 
 def _span(cycle: LiveCycle, length: timedelta) -> HoldSpan:
-    return HoldSpan.whole(
-        predictor_for(cycle.site, cycle.solver, cycle.assessment, cycle.state, length)
-    )
+    arguments = cycle.site, cycle.solver, cycle.assessment, cycle.state
+    return HoldSpan.whole(predictor_for(*arguments, length, cycle.request.uncertainty))
 
 
 def _is_new_turn(last: datetime, time: datetime, every: timedelta) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from twin.advice.operation.move_tracking import MoveTracker
 from twin.advice.operator_actions import OperatorActions
+from twin.advice.planning.resumable import ResumableWork
 from twin.advice.prediction.demand_trend import DemandTrend
 from twin.advice.prediction.outlook import Outlook
 from twin.advice.prediction.tank_reserves import LowPoint
@@ -22,16 +23,31 @@ class LastSearch(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class HoldingAdvice:
+    """What a review has found for the hours ahead."""
+
+    time: datetime | None = None  # of the estimate that it was found from
+    advice: Advice | None = None
+    prevention: Settings = field(default_factory=dict)  # the moves against a foreseen shortfall
+    safe: Settings = field(default_factory=dict)  # every valve's setting after those
+    misfit_nodes: frozenset[int] = frozenset()  # that the advice takes no pressure from
+
+
+class PendingAdvice(NamedTuple):
+    work: ResumableWork[HoldingAdvice]
+    solves: int = 0  # that it has been given so far
+
+
+@dataclass(frozen=True, eq=False)
 class Review:
     """The last look at the hours ahead. It is too dear to repeat in every cycle."""
 
     time: datetime
     basis: tuple[object, ...]  # what else it rested on; a change of that calls for a new one
     outlook: Outlook
-    advice: Advice | None = None  # for the hours ahead, with its states at their peak
-    prevention: Settings = field(default_factory=dict)
+    holding: HoldingAdvice = HoldingAdvice()  # while `pending`, an earlier review's or none
+    pending: PendingAdvice | None = None
     search: LastSearch | None = None  # for savings that hold
-    misfit_nodes: frozenset[int] = frozenset()  # that its advice takes no pressure from
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,7 @@ class _Planner:
         state = with_positions(site, assessment, state)
         self.site = site = site_in_force(site, state.operators)
         self.predictor = predictor_for(site, solver, assessment, state, _DAY)
-        self.predictor.pause = pause
+        self.predictor.count_work = lambda _: pause()
         self.day, self.present = HoldSpan.whole(self.predictor), assessment.settings
         self.unattended, hold = self.day, timedelta(hours=site.settings.advice.hold_hours)
         if hold > _DAY:

@@ -7,7 +7,7 @@ from typing import Self
 
 from twin.advice.operator_actions import SentCommand
 from twin.advice.result import Advice
-from twin.advice.valves.position_filter import ACTUATOR_SD, Position
+from twin.advice.valves.position_filter import Position
 from twin.advice.valves.variables import Settings
 from twin.site.model import Site
 from twin.site.sensors.kinds import SensorKind
@@ -61,7 +61,7 @@ class MoveTracker:
             if (command := sent.get(valve.id))
             and command.time + patience <= time < command.time + _LEFT_OUT
             and moved.get(valve, command.time) <= command.time
-            and abs(position.mean - command.setting) > 4 * (position.variance**0.5 + ACTUATOR_SD)
+            and not position.may_be_at(command.setting)
         }
         rate = self.follow_rate
         if followed := [positions[valve].followed for valve in self.standing if valve in positions]:
@@ -92,10 +92,9 @@ class MoveTracker:
         """
         rests = {v: time - self.moved.get(v, time - _LONGEST_REST) for v in site.stated_settings}
         shared = sorted(rests.values())[(len(rests) - 1) // _NEIGHBOURS] if rests else validity
-        return {
-            valve: move_price(site, max(min(rest, shared, _LONGEST_REST), validity))
-            for valve, rest in rests.items()
-        }
+        lasts = {v: max(min(rest, shared, _LONGEST_REST), validity) for v, rest in rests.items()}
+        prices = {span: move_price(site, span) for span in set(lasts.values())}
+        return {valve: prices[span] for valve, span in lasts.items()}
 
 
 def move_price(site: Site, lasts: timedelta) -> float:

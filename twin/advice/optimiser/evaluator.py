@@ -36,7 +36,7 @@ class Evaluator:
     ) -> None:
         self.solver, self.valve_vars = solver, valve_vars
         self.seconds_left = 0.0
-        self.pause: Callable[[], None] = lambda: None  # lets more urgent work go first
+        self.count_work: Callable[[int], None] = lambda _: None  # may let other work go first
         self.binding: Indices = np.zeros(0, np.intp)  # the limits that held the last step back
         self._watched = watched_links
         self._size = len(solver.network.nodes)
@@ -44,7 +44,7 @@ class Evaluator:
         self._substitutions = 0  # of the latest slopes, that have been counted
 
     def spend(self, cost: tuple[float, float], times: int = 1) -> None:
-        self.pause()
+        self.count_work(1)
         if self._latest:
             done = self._latest[1].substitutions - self._substitutions
             self._substitutions += done

@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from twin.advice.planning.adviser import advise
+from twin.advice.planning.resumable import CountWork
+from twin.advice.prediction.demand_envelope import is_large
 from twin.advice.prediction.span import HoldSpan
 from twin.advice.request import AdviceRequest
 from twin.advice.result import Advice, ValveMove
@@ -15,13 +17,14 @@ from twin.advice.valves.position_filter import Position
 from twin.advice.valves.variables import Settings, ValveVariables
 from twin.arrays import Floats
 from twin.errors import SolveError
-from twin.estimation.result import Assessment
+from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site
 from twin.site.valves.binding import Valve
 
 # m. Where no setting keeps a minimum, the last few centimetres are not worth opening every valve.
 _NOT_WORTH_OPENING = np.array([[0.5], [0.25]])  # at the peak, and at the likely demand
+_FEW_MOVES = 12
 
 
 def attainable(span: HoldSpan, start: Settings, request: AdviceRequest) -> HoldSpan:
@@ -30,19 +33,34 @@ def attainable(span: HoldSpan, start: Settings, request: AdviceRequest) -> HoldS
     Until a whole day has been seen, the margin also asks for no more than the site file's settings
     give, since the town has lived with those.
     """
-    scan = span.scan(start)
-    if span.spare(scan)[np.isfinite(span.minimum).any(axis=0)].min(initial=0.0) >= 0:
+    predictor, scan = span.predictor, span.scan(start)
+    has_minimum, now = np.isfinite(span.minimum).any(axis=0), span.spares(scan)
+    if span.spare(scan)[has_minimum].min(initial=0.0) >= 0:
         return span
-    predictor = span.predictor
+    is_new = predictor.envelope.days_of_history < 1
+    if is_new and now[1, has_minimum].min() >= 0 and _are_normal(start, span):
+        return span.asking_no_more_than(now)
     bounds = replace(request.valve_bounds, positions={})
     valve_vars = ValveVariables(predictor.valves_at(start), start, bounds)
-    widest, now = span.spares(span.scan(valve_vars.settings(valve_vars.widest))), span.spares(scan)
+    widest = span.spares(span.scan(valve_vars.settings(valve_vars.widest)))
     # Settings that fall short are never made worse at the likely demand.
     asked = np.maximum(widest - _NOT_WORTH_OPENING, [np.minimum(now[0], widest[0]), now[1]])
-    if predictor.envelope.days_of_history < 1:
+    if is_new:
         normal = {**start, **{valve: valve.normal_setting for valve in valve_vars.valves}}
-        asked[0] = np.minimum(asked[0], span.spares(span.scan(normal))[0])
+        usual = now if _are_normal(start, span) else span.spares(span.scan(normal))
+        asked[0] = np.minimum(asked[0], usual[0])
     return span.asking_no_more_than(asked)
+
+
+def _are_normal(settings: Settings, span: HoldSpan) -> bool:
+    """Whether they are the site file's settings, as far as the readings of the valves can tell."""
+    present, positions = span.predictor.present, span.predictor.uncertainty.positions
+    return all(
+        positions[valve].may_be_at(valve.normal_setting)
+        if valve in positions and at == present[valve]
+        else at == valve.normal_setting
+        for valve, at in settings.items()
+    )
 
 
 def best_for_span(span: HoldSpan, start: Settings, request: AdviceRequest) -> Advice:
@@ -72,18 +90,27 @@ def best_for_span(span: HoldSpan, start: Settings, request: AdviceRequest) -> Ad
 def at_present(
     site: Site,
     solver: NodalSolver,
-    assessment: Assessment,
+    now: Solution,
+    present: Settings,
     positions: Mapping[Valve, Position],
     advice: Advice,
     floor: Floats,
+    count_work: CountWork | None = None,
 ) -> Advice:
-    """Return the advice with its states solved at the present demand. Raises `SolveError`."""
-    now, present = assessment.estimate.solution, assessment.settings
+    """Return the advice with its states solved at the present demand. Raises `SolveError`.
+
+    Unless the work is counted, many moves on a large network keep the states between them.
+    """
     made, steps, after = dict(present), [], now
+    keeps_states = not count_work and is_large(site) and len(advice.steps) > _FEW_MOVES
     solver.start_from(now)
     for step in advice.steps:
-        start, made[step.valve] = made[step.valve], step.end
-        after = solver.solve(with_settings(site, now.details.conditions, present, positions, made))
+        start, made[step.valve], after = made[step.valve], step.end, step.solution
+        if count_work:
+            count_work(1)
+        if step is advice.steps[-1] or not keeps_states:
+            conditions = with_settings(site, now.details.conditions, present, positions, made)
+            after = solver.solve(conditions)
         steps.append(ValveMove(step.valve, start, step.end, after))
     margin = advice.margin
     if margin is not None:  # what each node has to spare stays as it was found

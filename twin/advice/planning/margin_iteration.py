@@ -67,7 +67,7 @@ class MarginIteration:
         )
         self._span = request.span
         if request.span:
-            self.evaluator.pause = request.span.predictor.pause
+            self.evaluator.count_work = request.span.predictor.count_work
         self.now = self.checker.check(now, in_full=not request.known_lows)
         self.now = replace(self.now, lows=self.now.lows or list(request.known_lows))
         self._is_recalled = bool(request.known_lows)

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from datetime import timedelta
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -29,6 +29,11 @@ _IRREGULAR = 3.0  # a past day so many deviations above the usual one may come a
 _calendar = lru_cache(maxsize=4)(calendar_for)
 
 
+def is_large(site: Site) -> bool:
+    """Whether a look at the hours ahead takes so long that it must be coarse and spread out."""
+    return len(site.network.nodes) > _LARGE
+
+
 class DemandEnvelope:
     """Demands are by node, in m³/s. Step k lasts from `seconds[k]` to `seconds[k + 1]` from now.
 
@@ -37,10 +42,10 @@ class DemandEnvelope:
 
     def __init__(self, site: Site, assessment: Assessment, span: timedelta) -> None:
         estimate, time, settings = assessment.estimate, assessment.time, site.settings
-        self._assessment, prior = assessment, estimate.fitted.prior
+        self._time, self._demand_at, prior = time, assessment.demand_at, estimate.fitted.prior
         self.groups = groups = DemandGroups.of(prior, site.network.nodes.ids)
         now, end = int(time.timestamp()), max(int(span.total_seconds()), 1)
-        step = _STEP_IF_LARGE if len(site.network.nodes) > _LARGE else _STEP
+        step = _STEP_IF_LARGE if is_large(site) else _STEP
         first = step - site.clock_seconds(time) % step
         self.seconds = [0, *range(first, end, step), end]
         slot_of = [slot_at(now + seconds) - slot_at(now) for seconds in self.seconds]
@@ -56,7 +61,7 @@ class DemandEnvelope:
         self.days_of_history, self._errors = profile.days, profile.errors
         self.deviations = float(ndtri(settings.advice.confidence))
 
-        self._shape = cache(self._forecast_shape)
+        self._shapes: dict[int, tuple[Floats, Floats, Floats]] = {}
         self._peaks: dict[int, Floats] = {}
         self._likelies: dict[tuple[int, int], Floats] = {}
         self._now = estimate.solution.details.conditions.demand
@@ -125,10 +130,14 @@ class DemandEnvelope:
         missing = by_group - totals - self.groups.total(local)
         return np.asarray(forecast + local + shares * self.groups.at_nodes(missing) + self._leaks)
 
+    def _shape(self, seconds: int) -> tuple[Floats, Floats, Floats]:
+        if seconds not in self._shapes:
+            self._shapes[seconds] = self._forecast_shape(seconds)
+        return self._shapes[seconds]
+
     def _forecast_shape(self, seconds: int) -> tuple[Floats, Floats, Floats]:
         """Return the estimator's forecast, its sums by group, and each node's share of those."""
-        groups, assessment = self.groups, self._assessment
-        forecast = assessment.demand_at(assessment.time + timedelta(seconds=seconds))
+        groups, forecast = self.groups, self._demand_at(self._time + timedelta(seconds=seconds))
         weight = forecast.clip(0) + 1e-15
         shares = weight / (groups.at_nodes(groups.total(weight)) + 1e-30) * (groups.of_node >= 0)
         return forecast, groups.total(forecast), shares

@@ -39,11 +39,11 @@ class DemandTrend:
         # Drift alone gives the rate this deviation, and the margin covers that already.
         rate = max(self.rate - assessment.demand_drift / math.sqrt(2 * _MEMORY * HOUR), 0.0)
 
+        now, demand_at = assessment.time, assessment.demand_at
+
         @cache
         def demand_in(seconds: int) -> Floats:
             rise = rate * seconds * (seconds <= validity.total_seconds())
-            return (
-                assessment.demand_at(assessment.time + timedelta(seconds=seconds)) + rise * demand
-            )
+            return demand_at(now + timedelta(seconds=seconds)) + rise * demand
 
         return demand_in

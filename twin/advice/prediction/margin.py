@@ -43,9 +43,32 @@ class Margin:
         return np.asarray(self.deviations * np.sqrt(variance) + self.allowance)
 
 
+class EstimateError:
+    """What margins need of an estimate. Once `sample` is taken, the rest of that is let go."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate, self.solution, self.head_sd = estimate, estimate.solution, estimate.head_sd
+
+    @cached_property
+    def sample(self) -> tuple[SolutionChange, Floats | None]:
+        """The estimate's spread or, if that is large, a few random sums of its columns.
+
+        Those then give only the change of variance, so they come with what they give at present.
+        """
+        spread, linearisation = self._estimate.spread, self._estimate.fitted.tangent.linearisation
+        del self._estimate
+        parts = {name: part for name, part in vars(spread).items() if part is not None}
+        count = next(iter(parts.values())).shape[1]
+        if len(self.head_sd) * count <= _LARGEST_SPREAD:
+            return spread, None
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (count, _SAMPLES)) / _SAMPLES**0.5
+        sample = SolutionChange(**{name: part @ signs for name, part in parts.items()})
+        return sample, deviations(linearisation, sample)[0] ** 2
+
+
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    estimate: Estimate
+    estimate: EstimateError
     drift: float  # of demand from its forecast: a share, per root hour
     confidence: float
     positions: Mapping[Valve, Position]
@@ -57,8 +80,8 @@ class Uncertainty:
         """Return each head's variance in m², from the errors of the estimate and of the valves."""
         known = np.nan_to_num(self.estimate.head_sd) ** 2
         if solution is not self.estimate.solution:
-            spread, seen = self._sample
-            parts = spread, self._positioning(moved, len(solution.flow))
+            spread, seen = self.estimate.sample
+            parts = [spread, self._positioning(moved, len(solution.flow))] if moved else [spread]
             own = np.sum([deviations(linearisation, part)[0] ** 2 for part in parts], axis=0)
             if seen is not None:  # a sample's error is itself allowed for
                 own = np.maximum(
@@ -75,25 +98,9 @@ class Uncertainty:
         hourly = self.drift**2 * (common + _OWN_DRIFT**2 * np.maximum(own, 0.0))
         return Margin(float(ndtri(self.confidence)), known, hourly, self.allowance)
 
-    @cached_property
-    def _sample(self) -> tuple[SolutionChange, Floats | None]:
-        """The estimate's spread or, if that is large, a few random sums of its columns.
-
-        Those then give only the change of variance, so they come with what they give at present.
-        """
-        spread, size = self.estimate.spread, len(self.estimate.head_sd)
-        parts = {name: part for name, part in vars(spread).items() if part is not None}
-        count = next(iter(parts.values())).shape[1]
-        if size * count <= _LARGEST_SPREAD:
-            return spread, None
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (count, _SAMPLES)) / _SAMPLES**0.5
-        sample = SolutionChange(**{name: part @ signs for name, part in parts.items()})
-        seen = deviations(self.estimate.fitted.tangent.linearisation, sample)[0] ** 2
-        return sample, seen
-
     def _positioning(self, moved: Settings, link_count: int) -> SolutionChange:
         """Return the error of each move's length. Many valves share columns."""
-        count = min(max(len(moved), 1), _MOST_COLUMNS)
+        count = min(len(moved), _MOST_COLUMNS)
         set_point, loss = np.zeros((2, link_count, count))
         for i, (valve, setting) in enumerate(moved.items()):
             doubt = setting_doubt(valve, setting, ACTUATOR_SD)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -31,6 +31,7 @@ from twin.site.planned_work import WorkSchedule
 _SERIOUS = 1.0  # m of shortfall
 _SERIOUS_SHARE = 0.2  # its chance in the whole span, against that of any shortfall at one moment
 _BETWEEN_PEAKS = 4 * HOUR  # a span has one chance of a shortfall for each of these
+_MARGIN_SOLVES = 25  # take as long as one margin
 _ABOVE_EMPTY = 0.01  # m
 _TANK_QUANTITIES = Quantity.LEVEL, Quantity.HEAD, Quantity.PRESSURE
 
@@ -63,10 +64,11 @@ class Predictor:
             assessment.settings,
         )
         self.envelope, self._work = DemandEnvelope(site, assessment, span), work
-        self.limits: Callable[[int], tuple[Floats, Floats]] = cache(self._limits)
+        self._known_limits: dict[int, tuple[Floats, Floats]] = {}
         self._valve_links = np.array([valve.link for valve in self.present], np.intp)
         self._stopped = stopped_pumps  # they are taken to stay stopped
-        self.pause: Callable[[], None] = lambda: None  # lets more urgent work go first
+        # It is told of so many solves, and may let more urgent work go first.
+        self.count_work: Callable[[int], None] = lambda _: None
 
     def time_of(self, step: int) -> datetime:
         """Return when a step starts, or for the one after the last, when the span ends."""
@@ -105,7 +107,7 @@ class Predictor:
         seconds, offset = self.envelope.seconds, self.envelope.seconds[first]
 
         def adjusted(elapsed: int, conditions: Conditions) -> Conditions:
-            self.pause()
+            self.count_work(1)
             step = bisect_right(seconds, offset + elapsed) - 1
             in_force = valves[max(change for change in valves if change <= step)]
             return self.with_valves_of(conditions, in_force, step)
@@ -154,6 +156,7 @@ class Predictor:
         shortfall at any time of the span is rarer still. It covers the errors of demand, of the
         estimate and of the valves' positions.
         """
+        self.count_work(_MARGIN_SOLVES)
         linearisation, (rise, columns) = self.solver.linearise(peak), self.envelope.errors(step)
         head = linearisation.respond(SolutionChange(demand=np.column_stack([rise, columns]))).head
         usual, fall = self.envelope.deviations, -head[:, 0]
@@ -170,8 +173,13 @@ class Predictor:
             self._work.nodes_at_low_pressure(self.site.network, self.time_of(step), self.time)
         )
 
-    def _limits(self, step: int) -> tuple[Floats, Floats]:
+    def limits(self, step: int) -> tuple[Floats, Floats]:
         """Return the strictest minimum and maximum pressures of a step, by node."""
+        if step not in self._known_limits:
+            self._known_limits[step] = self._limits(step)
+        return self._known_limits[step]
+
+    def _limits(self, step: int) -> tuple[Floats, Floats]:
         site, start = self.site, self.time_of(step)
         floor, ceiling = site.pressure_limits(start)
         if site.limits.pressures:

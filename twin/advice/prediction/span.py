@@ -186,7 +186,7 @@ class HoldSpan:
         return _pressure(solution) if solution else np.full(len(self.start.head), NO_STATE)
 
     def _solved(self, conditions: Conditions) -> Solution | None:
-        self.predictor.pause()
+        self.predictor.count_work(1)
         try:
             return self.predictor.solver.solve(conditions)
         except SolveError:

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from twin.advice.valves.position_filter import ACTUATOR_SD, Position
-from twin.arrays import Floats
+from twin.arrays import Flags, Floats
 from twin.hydraulics.conditions import Conditions
 from twin.site.model import Site
 from twin.site.valves.binding import Valve
@@ -66,6 +66,8 @@ def _variable_at(valve: Valve, position: Position) -> float:
     """Beside a jump it takes the side of less loss, so that no move loses more than planned."""
     really, play = max(position.mean, 0.01), 4 * math.sqrt(position.variance)
     near = [jump for jump in jumps_of(valve.curve) if abs(jump - really) < play]
+    if not near:
+        return math.log(valve.loss_at(really)) if valve.curve else really / METRES_PER_UNIT
     sides = [really, *near, *(jump - 1e-9 for jump in near)]
     return float(_variable(valve, np.array(sides)).min())
 
@@ -78,6 +80,13 @@ def _notches(valve: Valve, notch: float, lowest: float, highest: float) -> Allow
     variables = _variable(valve, settings)
     order = np.lexsort((-settings, variables))
     return AllowedSettings(settings[order], variables[order])
+
+
+@lru_cache(maxsize=4096)
+def _is_clear_of_jumps(valve: Valve, notches: AllowedSettings) -> Flags:
+    """An actuator that is sent to a jump of the curve may stop on either side of it."""
+    gaps = np.abs(notches.settings[:, None] - np.array(jumps_of(valve.curve)))
+    return np.asarray((gaps > 3 * ACTUATOR_SD).all(axis=1))
 
 
 def allowed_settings(
@@ -108,9 +117,8 @@ def allowed_settings(
             position = valve_bounds.positions.get(valve, Position(setting, 0.0))
             variables = variables + (now - _variable_at(valve, position))
     is_kept = settings != setting
-    if valve_bounds.is_live:  # an actuator sent to a jump may stop on either side of it
-        for jump in jumps_of(valve.curve):
-            is_kept &= np.abs(settings - jump) > 3 * ACTUATOR_SD
+    if valve_bounds.is_live:
+        is_kept &= _is_clear_of_jumps(valve, whole)
     if within_a_step:
         least, most = valve.reach(setting)
         is_kept &= (least - 1e-9 <= settings) & (settings <= most + 1e-9)

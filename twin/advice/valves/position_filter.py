@@ -20,6 +20,9 @@ class Position:
     followed: float = 0.0  # the probability that the last reading came after the advised move
     has_moved: bool = False
 
+    def may_be_at(self, setting: float) -> bool:
+        return abs(self.mean - setting) <= 4 * (math.sqrt(self.variance) + ACTUATOR_SD)
+
     def updated(
         self, reading: float, noise: float, asked: float | None, follow_rate: float
     ) -> Self:

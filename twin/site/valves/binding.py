@@ -36,6 +36,10 @@ class Valve:
     fallback: float | None = None  # if the site states one
     is_trunk: bool = False  # an electric valve on a trunk main
 
+    def __hash__(self) -> int:
+        """Valves are the keys of many mappings, and hashing every field is slow."""
+        return self.link
+
     @property
     def normal_setting(self) -> float:
         """Where it returns to: its stated fallback, or else its setting in the site file."""
