@@ -3,14 +3,12 @@
 It does no I/O. The service, replay and the tests all call it, so they give the same answers.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from threading import Lock
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from twin.advice.assets.status import AssetStatus, asset_status
 from twin.advice.live import advise_live, expiry
@@ -33,6 +31,7 @@ from twin.site.planned_work import WorkSchedule
 from twin.site.sensors.kinds import Reading
 from twin.site.sensors.signals import SignalState
 from twin.site.solving import solver_for
+from twin.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -75,31 +74,6 @@ class CycleResult:
         return self.assessment.estimate
 
 
-class _BlasLimit:
-    """The limit holds for the whole process, so the first thread in sets it and the last resets."""
-
-    def __init__(self) -> None:
-        self._controller, self._lock = ThreadpoolController(), Lock()
-        self._users, self._held = 0, ExitStack()
-
-    @contextmanager
-    def one_thread(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._held.enter_context(self._controller.limit(limits=1))
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._held.close()
-
-
-_BLAS_LIMIT = _BlasLimit()
-
-
 class Engine:
     """What cycles reuse. It carries nothing from one cycle to the next but scratch space."""
 
@@ -110,8 +84,7 @@ class Engine:
         self.estimator = LiveEstimator(self.layout, self.solver)
 
     def limited_threads(self) -> AbstractContextManager[None]:
-        """Hold the linear algebra to one thread. More only spin when the machine is busy."""
-        return _BLAS_LIMIT.one_thread()
+        return one_blas_thread()
 
 
 def run_cycle(

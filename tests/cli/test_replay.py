@@ -21,7 +21,6 @@ from twin.errors import TwinError
 from twin.estimation.events import Event
 from twin.estimation.fit import posterior as estimator
 from twin.estimation.offline.parameter_report import lessons
-from twin.estimation.offline.variance_cache import VarianceCache
 from twin.estimation.state.setup import EstimatorSetup
 from twin.history.learned import load_state
 from twin.text.times import iso
@@ -166,18 +165,18 @@ def test_reused_deviations_follow_a_gauge_that_falls_silent(tmp_path, monkeypatc
     monkeypatch.setattr(estimator, "_MOST_EXACT_UNKNOWNS", 10_000)
     site = estate(tmp_path, SENSORS)
     site = replace(site, settings=site.settings.model_copy(update={"cycle_seconds": 60}))
-    engine, state, deviations, reused = Engine(site), CycleState(), VarianceCache(), []
+    engine, state, reused = Engine(site), CycleState(), []
     with closing(Plant(site, START, seed=1)) as plant:
         for minute in range(205):
             time = plant.advance_to(START + timedelta(minutes=minute)).time
             readings = [r for r in plant.readings() if minute < 188 or r.tag != "P A5"]
-            without_slopes = replace(state, past=state.past and state.past._replace(slopes=None))
+            without_slopes = replace(state, past=state.past and state.past._replace(estimate=None))
             state, result = run_cycle(engine, state, readings, time)
             if minute < 180:  # the noise of demands is still being learned
                 continue
             estimate = run_cycle(engine, without_slopes, readings, time)[1].estimate
-            head, demand = deviations.of(result.estimate)
-            if head is not result.estimate.head_sd:
+            head, demand = result.estimate.head_sd, result.estimate.demand_sd
+            if result.estimate.alike:
                 reused.append(head[site.network.nodes.index["A5"]])
             assert head == pytest.approx(estimate.head_sd, rel=0.1)
             assert demand == pytest.approx(estimate.demand_sd, rel=0.1, abs=1e-9)

@@ -31,7 +31,7 @@ def test_what_is_learned_outlasts_a_restart(learned, run, tmp_path):
         [r._replace(time=run.time + STEP) for r in run.plant.readings()],
     )
     # A Jacobian that is reused moves heads by millimetres, and is never saved.
-    running = replace(run.state, past=run.state.past._replace(slopes=None))
+    running = replace(run.state, past=run.state.past._replace(estimate=None))
     kept, again = (run_cycle(run.engine, s, readings, time)[1] for s in (running, restored))
     assert again.estimate.solution.head == pytest.approx(kept.estimate.solution.head, abs=1e-4)
     assert again.estimate.head_sd == pytest.approx(kept.estimate.head_sd, rel=0.1)

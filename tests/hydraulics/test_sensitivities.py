@@ -7,7 +7,8 @@ import pytest
 
 import twin
 from tests.support.networks import PRESSURE_DRIVEN, inp, random_network
-from twin.hydraulics.derivatives.sensitivity import SolutionChange
+from twin.hydraulics.derivatives.sensitivity import Outputs, SolutionChange
+from twin.hydraulics.derivatives.sparse_map import SparseMap
 from twin.hydraulics.extended_period.schedule import Schedule
 from twin.hydraulics.solver import NodalSolver
 from twin.site.solving import start_conditions
@@ -28,6 +29,9 @@ def check_against_differences(network, conditions, random):
     linearisation = solver.linearise(solver.solve(conditions))
     weights = random.normal(size=len(network.nodes)), 100 * random.normal(size=len(network.links))
     gradient = linearisation.gradient(*(weight[:, None] for weight in weights))
+    parts = [weight[:, None] * random.dirichlet(np.ones(3), len(weight)) for weight in weights]
+    thirds = Outputs(linearisation, *map(SparseMap.of, parts))
+    summed = thirds.gradient(np.ones((3, 1)))
     for field in FIELDS:
         size = np.ones(len(network.links)) if "log" in field else getattr(conditions, field)
         direction = size * random.normal(size=len(size))
@@ -40,6 +44,9 @@ def check_against_differences(network, conditions, random):
         assert direction @ getattr(gradient, field) == pytest.approx(
             by_response, rel=1e-6, abs=1e-6
         )
+        by_thirds = thirds.respond(SolutionChange(**{field: direction[:, None]})).sum()
+        for own in (by_thirds, direction @ getattr(summed, field)[:, 0]):
+            assert own == pytest.approx(by_response.item(), rel=1e-6, abs=1e-6)
 
 
 def test_on_block9(block9):

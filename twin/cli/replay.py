@@ -15,7 +15,6 @@ from twin.cycle import CycleResult, CycleState, Engine
 from twin.errors import SolveError, TwinError
 from twin.estimation.events import Event
 from twin.estimation.fit.posterior import Estimate
-from twin.estimation.offline.variance_cache import VarianceCache
 from twin.estimation.result import Assessment
 from twin.history.learned import FILE_NAME, load_state, save_memory
 from twin.network.units import M3H
@@ -73,7 +72,7 @@ def run_replay(
             "of the model is used, and the fit is no test of it"
         )
         state = CycleState(memory=state.memory.calibration_only(engine.layout))
-    record, deviations = Record(engine.layout, first, count), VarianceCache()
+    record = Record(engine.layout, first, count)
     reported = _BestKnown(record, site, cycles)
     node_header = "time,node,head_m,head_sd_m,pressure_m,demand_m3h,demand_sd_m3h"
     with (
@@ -92,7 +91,7 @@ def run_replay(
                 found = result.events
                 reported.add(result)
                 if time <= cycles.last and last_multiple(time, written) == time:
-                    _write_nodes(nodes, stamp, result.estimate, deviations)
+                    _write_nodes(nodes, stamp, result.estimate)
                     _write_advice(advised, stamp, result.advice)
             for event in found:
                 events.write_row(stamp, *event)
@@ -116,10 +115,10 @@ def run_replay(
     out.print(f"Replayed {done}. See {folder / 'report.html'} and the tables beside it.")
 
 
-def _write_nodes(table: TableWriter, stamp: str, estimate: Estimate, sd: VarianceCache) -> None:
-    (head_sd, demand_sd), solution = sd.of(estimate), estimate.solution
-    demands = solution.demand / M3H, demand_sd / M3H
-    table.write_numbers(stamp, solution.head, head_sd, solution.pressure, *demands)
+def _write_nodes(table: TableWriter, stamp: str, estimate: Estimate) -> None:
+    solution = estimate.solution
+    demands = solution.demand / M3H, estimate.demand_sd / M3H
+    table.write_numbers(stamp, solution.head, estimate.head_sd, solution.pressure, *demands)
 
 
 def _write_advice(table: TableWriter, stamp: str, advice: Advice) -> None:

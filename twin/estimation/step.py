@@ -72,7 +72,7 @@ def assess(
     )
 
     fitted, present, diverged = fit_cycle(setup, solver, state, present, past, elapsed)
-    estimate = Estimate(fitted, observed)
+    estimate = Estimate.after(past.estimate if past else None, fitted, observed)
     compared = sensor_faults.compare(estimate)
     sensors = sensor_faults.with_cycle(setup.screen, state.sensors, estimate, compared, now)
     links, state = applied_links(state), replace(state, sensors=sensors)
@@ -84,17 +84,19 @@ def assess(
         compared = sensor_faults.compare(estimate)
 
     consumption, is_measured = consumption_of(estimate, present.demand, past, elapsed)
-    past = previous_cycle(time, fitted, situation.scheduled, [*known_shut, *applied_links(state)])
+    past = previous_cycle(time, estimate, situation.scheduled, [*known_shut, *applied_links(state)])
     state = _with_cycle(setup, state, estimate, present, compared, consumption, is_measured)
     is_low = conflicts.low_gauges(estimate, setup.minimum_pressure(time))
     faults = conflicts.with_low_readings(state.faults, estimate, is_low, now)
     faults = sensor_faults.checked(setup.screen, state.sensors, faults, now)
     state = replace(state, faults=faults)
+    calibration = state.knowledge
     if is_due(state, now):
         state = close_block(setup, solver, state, estimate)
     if state.knowledge is not fitted.prior.knowledge:
-        past = past._replace(slopes=None)  # they cannot serve again, and are large
+        past = past._replace(estimate=None)  # its slopes cannot serve again, and are large
     state = replace(state, faults=without_past(state.faults, now))
+    ahead = replace(state, knowledge=calibration)  # the new one may not be ready yet
 
     band, misfit_nodes = conflicts.doubt_of(
         estimate, compared.excess, state.sensors, state.faults, now
@@ -107,7 +109,7 @@ def assess(
         settings=situation.settings,
         bursts=tuple(burst_of(k) for k in leaks if now - k.raised < _BURST_FOR or k.growth),
         failed={tags[f.element]: f.reason for f in confirmed(state.faults, *SENSOR_CAUSES)},
-        demand_at=lambda later: expected_demand(setup, state, later).expected,
+        demand_at=lambda later: expected_demand(setup, ahead, later).expected,
         demand_drift=float(balance.drift @ modelled / (modelled.sum() or 1)),
         consumption=consumption,
         findings=findings_of(setup, state.faults),

@@ -19,7 +19,7 @@ def with_checkpoint(
     """
     if kept and snapshot.seconds - kept[-1].seconds < _LEAST_APART:
         return kept
-    past = snapshot.past and snapshot.past._replace(slopes=None)  # the largest part by far
+    past = snapshot.past and snapshot.past._replace(estimate=None)  # the largest part by far
     points = [*kept, replace(snapshot, past=past)]
     while len(points) > 1 and points[1].seconds < now - timing.limit:
         del points[0]

@@ -140,10 +140,14 @@ class WindowTest:
         self.window, self.signatures, self.lasting = window, signatures, lasting
         shift = _DEMAND_SHIFT**2 * window.seconds / DAY * signatures.means.of_demands
         self.innovations = innovations.with_added_covariance(lasting + shift)
-        self.leak_signatures = signatures.leaks_over(window.seconds)
         self.leaks = self.innovations.statistics(self.leak_signatures)
         self.sensors = self.innovations.statistics(signatures.sensors)
         self.leak_variance, self.sensor_variance = variances.of(window)
+
+    @property
+    def leak_signatures(self) -> Floats:
+        """They are not kept, since a large network has 20 MB of them for each window."""
+        return self.signatures.leaks_over(self.window.seconds)
 
     @property
     def variance(self) -> float:

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import strmm
+from scipy.linalg.lapack import dpstrf
 
 from twin.arrays import Flags, Floats
 from twin.estimation.demand.zone_history import Consumption
@@ -21,6 +23,7 @@ BLOCK_SECONDS = 1800
 
 _KEPT_FOR = 24 * DAY  # the longest test, and a week before it
 _RESOLUTION = 0.5  # a period is at most this share of its age long, which leaves about 24 of them
+_ROWS_AT_ONCE = 1024  # few enough to stay in the processor's cache
 _UNBOUNDED = 30.0  # a tracked unknown soaks up any lasting cause like it, so it is left free
 _STORAGE_WEIGHT = 20.0  # puts the error of a tank's gain on the scale of a forecast's, some 7 %
 _OUTLIER_NOISE = 0.25  # of its excess: a rejected reading still counts, as 4 sd at most
@@ -73,8 +76,12 @@ class Innovations(NamedTuple):
         """Each row of `signatures` is what one unit of a cause adds to the readings."""
         # Rounding leaves crumbs of a cause that is wholly explained away, which must not score.
         precision = self.precision + np.diag(1e-9 * np.abs(self.precision.diagonal()))
-        weight = np.einsum("ij,ij->i", signatures @ precision, signatures)
-        return ScoreStatistics(signatures @ self.pull, np.maximum(weight, 0.0) + 1e-30)
+        if signatures.dtype == np.float32 and len(signatures) > _ROWS_AT_ONCE and self.pull.any():
+            pull, weight = _in_single_precision(signatures, self.pull, precision)
+        else:
+            pull = signatures @ self.pull
+            weight = np.einsum("ij,ij->i", signatures @ precision, signatures)
+        return ScoreStatistics(pull, np.maximum(weight, 0.0) + 1e-30)
 
     def chi_square(self) -> tuple[float, int]:
         """Return eᵀ S⁻¹ e and its degrees of freedom."""
@@ -83,6 +90,23 @@ class Innovations(NamedTuple):
         system = self.precision * scale * scale[:, None] + 1e-6 * np.eye(len(own))
         pull = self.pull * scale
         return float(pull @ np.linalg.solve(system, pull)), int(np.count_nonzero(scale))
+
+
+def _in_single_precision(signatures: Floats, pull: Floats, precision: Floats) -> ScoreStatistics:
+    """A large network's signatures go through a root of the precision, which keeps their digits."""
+    read = np.flatnonzero(precision.diagonal() > 0)
+    scale = np.sqrt(precision.diagonal()[read])
+    root, pivots, rank, _ = dpstrf(
+        precision[np.ix_(read, read)] / scale / scale[:, None], lower=True
+    )
+    root[:, rank:], order = 0.0, read[pivots - 1]
+    root = np.asfortranarray(np.tril(root) * scale[pivots - 1, None], np.float32)
+    weight = np.empty(len(signatures))
+    for first in range(0, len(signatures), _ROWS_AT_ONCE):
+        rows = signatures[first : first + _ROWS_AT_ONCE].take(order, axis=1)
+        whitened = strmm(1.0, root, rows.T, lower=True, trans_a=True, overwrite_b=True)
+        weight[first : first + _ROWS_AT_ONCE] = np.einsum("ij,ij->j", whitened, whitened)
+    return ScoreStatistics((signatures @ pull.astype(np.float32)).astype(float), weight)
 
 
 @dataclass(frozen=True, eq=False)

@@ -179,25 +179,16 @@ class JointFit:
 
 def _joint_covariance(fits: Sequence[MapFit], times: Sequence[float]) -> Floats:
     """Return the covariance of all the moments' innovations, without the sensors' noise."""
-    slopes = [fitted.tangent.slopes for fitted in fits]
     count = len(fits[0].innovation)
-    shared = np.zeros((len(fits) * count,) * 2)
-    if len(fits) > 1:
-        for pieces in zip(*(own.slow.pieces() for own in slopes), strict=True):
-            rows = np.hstack([piece for _, piece in pieces])
-            shared += rows.T @ rows
-        along = np.hstack([own.along for own in slopes])
-        shared -= along.T @ (along * slopes[0].knowledge.explained[:, None])
-    blocks = shared.reshape(len(fits), count, len(fits), count)
+    blocks = np.zeros((len(fits), count, len(fits), count))
     for a, first in enumerate(fits):
         blocks[a, :, a] = first.tangent.covariance()
         for b, second in enumerate(fits[:a]):
+            blocks[a, :, b] = first.tangent.slopes.shared_with(second.tangent.slopes)
             if first.prior.tracked.keys == second.prior.tracked.keys:
                 alike = _TRACKED_CORRELATION * math.exp(
                     -abs(times[a] - times[b]) / _TRACKED_SECONDS
                 )
-                blocks[a, :, b] += (
-                    both := alike * first.tangent.tracked.T @ second.tangent.tracked
-                )
-                blocks[b, :, a] += both.T
-    return shared
+                blocks[a, :, b] += alike * first.tangent.tracked.T @ second.tangent.tracked
+            blocks[b, :, a] = blocks[a, :, b].T
+    return blocks.reshape(len(fits) * count, -1)

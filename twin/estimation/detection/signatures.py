@@ -42,20 +42,26 @@ class FaultSignatures:
         self.size = count + 2 * zones
         self.forecasts, self.nights = slice(count, count + zones), slice(count + zones, self.size)
         junctions = self.network.nodes.junction_count
-        by_demand, is_gauge = slopes.gradient.demand, self.instruments.is_on_junction
-        gain = np.abs(by_demand[:junctions]).mean(axis=0)
+        dtype = np.float32 if slopes.prior.is_large else float  # a city's take 20 MB even so
+        self._by_node, first = np.empty((len(self.network.nodes), self.size), dtype), 0
+        gains, is_gauge = [], self.instruments.is_on_junction
+        for _, gradient in slopes.gradients():
+            self._by_node[:, first : (first := first + gradient.demand.shape[1])] = gradient.demand
+            gains.append(np.abs(gradient.demand[:junctions]).mean(axis=0))
+        gain = np.concatenate(gains)
         least = _LEAST_GAIN * np.median(gain[is_gauge]) if is_gauge.any() else 0.0
         self.gain: Floats = np.where(is_gauge, np.maximum(gain, max(least, 1e-3)), 1.0)
+        self._by_node[:, :count] /= self.gain.astype(dtype)
         is_in = self.zones.of_node[:, None] == np.arange(zones)
-        self._by_node = np.hstack([by_demand / self.gain, is_in, is_in])
+        self._by_node[:, self.forecasts] = self._by_node[:, self.nights] = is_in
         self.leaks = self._by_node[:junctions]  # by junction, per m³/s
         # The covariance that independent changes of each demand, by 100 %, would give.
         self.of_demands = self.in_channels(slopes.of_nodes / slopes.prior.demand_noise**2)
         self.of_parameters = self.in_channels(slopes.of_parameters)
-        self.means = DailyMeans(self.leaks.astype(np.float32), self.of_demands, seconds)
+        self.means = DailyMeans(self.leaks.astype(np.float32, copy=False), self.of_demands, seconds)
         if means:
             share = min(seconds / (total := min(means.seconds + seconds, DAY)), 1.0)
-            leaks = means.leaks + np.float32(share) * (self.means.leaks - means.leaks)
+            leaks = _between(means.leaks, self.means.leaks, share)
             of_demands = means.of_demands + share * (self.of_demands - means.of_demands)
             self.means = DailyMeans(leaks, of_demands, total)
 
@@ -70,7 +76,7 @@ class FaultSignatures:
         share = min(2 * seconds / DAY, 1.0)
         if share < 0.25:
             return self.leaks[nodes]
-        return (1 - share) * self.leaks[nodes] + share * self.means.leaks[nodes]
+        return _between(self.leaks[nodes], self.means.leaks[nodes], share)
 
     @cached_property
     def sensors(self) -> Floats:
@@ -85,7 +91,8 @@ class FaultSignatures:
     def links(self) -> Floats:
         """Per m³/s more from start to end. To first order, any change of a link acts as that."""
         links, instruments = self.network.links, self.instruments
-        signatures = self._by_node[links.start] - self._by_node[links.end]
+        signatures = self._by_node[links.start]
+        signatures -= self._by_node[links.end]
         meters = np.flatnonzero(instruments.is_flow)
         signatures[instruments.element[meters], meters] += 1.0
         signatures[instruments.element[meters], len(instruments) :] = 0.0
@@ -93,7 +100,9 @@ class FaultSignatures:
 
     def settings(self, links: list[int]) -> Floats:
         """Return the signatures of one unit more of these pumps' or valves' settings."""
-        slopes = self.slopes.gradient.by_settings(np.array(links, np.intp)) / self.gain
+        chosen = np.array(links, np.intp)
+        slopes = np.hstack([own.by_settings(chosen) for _, own in self.slopes.gradients()])
+        slopes /= self.gain
         return np.hstack([slopes, np.zeros((len(links), self.size - len(self.gain)))])
 
     def of_status(self, solver: NodalSolver, link: int, status: Status) -> Floats | None:
@@ -120,3 +129,10 @@ class FaultSignatures:
         absorbed = _ABSORBED * leak.is_gradual * own
         unsure = np.diag((SIGNATURE_ERROR * own) ** 2) + np.outer(absorbed, absorbed)
         return np.asarray(apart.T @ apart + unsure)
+
+
+def _between(first: Floats, second: Floats, share: float) -> Floats:
+    blend = second - first
+    blend *= share
+    blend += first
+    return blend

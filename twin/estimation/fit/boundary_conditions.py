@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import lru_cache
 from statistics import median
 
 import numpy as np
@@ -18,6 +19,7 @@ from twin.site.model import Site
 from twin.site.sensors.kinds import HEAD_KINDS, NODE_KINDS, Sensor, SensorKind
 from twin.site.valves.binding import Valve
 
+_TWO_SD = np.linspace(-2, 2, 9)
 _UNREAD_OPENING_SD = 1.0  # %, where only the site file says how a valve stands
 _UNREAD_SET_POINT_SD = 0.5  # m
 _READS_SHUT = 0.5  # %: a shut valve's sensor seldom reads exactly zero
@@ -133,12 +135,13 @@ def _as_set(valve: Valve, reading: float, noise: float) -> float:
     return round(reading, 2)
 
 
+@lru_cache(maxsize=8192)
 def setting_doubt(valve: Valve, setting: float, noise: float) -> float:
     """What noise on a setting does to the log loss. The span takes in any jump of the curve."""
     if valve.curve is None:
         return noise
-    losses = valve.curve(np.clip(setting + noise * np.linspace(-2, 2, 9), 0.1, 100))
-    return float(np.ptp(np.log(losses))) / 4
+    losses = valve.curve(np.minimum(np.maximum(setting + noise * _TWO_SD, 0.1), 100.0))
+    return math.log(losses.max() / losses.min()) / 4
 
 
 def _with_unknown_valves(site: Site, conditions: Conditions) -> Conditions:

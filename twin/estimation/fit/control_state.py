@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Codes, Floats
-from twin.estimation.fit.gauss_newton import MapFit
-from twin.estimation.fit.jacobian import NetworkJacobian
+from twin.estimation.fit.posterior import Estimate
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.extended_period.schedule import Schedule
 from twin.hydraulics.extended_period.stepping import TimeStepper
@@ -27,19 +26,19 @@ class PreviousCycle(NamedTuple):
     solution: Solution
     setting: Floats  # as the links were set, without the errors that the fit found in that
     status: Codes  # as controls and readings left the links
-    slopes: NetworkJacobian | None  # if they may serve again
+    estimate: Estimate | None  # if its slopes and its uncertainty may serve again
 
 
 def previous_cycle(
-    time: datetime, fitted: MapFit, scheduled: Conditions, overridden: Collection[int]
+    time: datetime, estimate: Estimate, scheduled: Conditions, overridden: Collection[int]
 ) -> PreviousCycle:
     """Return what the next cycle starts from. The `overridden` links go back to `scheduled`."""
-    solution = fitted.point.solution
+    fitted, solution = estimate.fitted, estimate.solution
     acted = solution.details.conditions.setting  # a control on a pressure acts within the solve
     setting = np.where(acted == fitted.point.given.setting, fitted.prior.nominal.setting, acted)
     status, links = solution.details.conditions.status.copy(), list(overridden)
     status[links], setting[links] = scheduled.status[links], scheduled.setting[links]
-    return PreviousCycle(time, solution, setting, status, fitted.tangent.slopes)
+    return PreviousCycle(time, solution, setting, status, estimate)
 
 
 class ControlLogic:

@@ -41,9 +41,7 @@ class MapFit:
         weights, point = self.weights, self.point
         innovation = np.where(weights.is_used, self.innovation, 0.0)
         residual = (innovation - self.tangent.effect(point.unknowns))[weights.is_used]
-        cost = self.prior.cost(point.unknowns) + residual**2 @ (
-            1 / weights.variance[weights.is_used]
-        )
+        cost = point.prior_cost + residual**2 @ (1 / weights.variance[weights.is_used])
         precision = inverse_among(
             self.tangent.covariance() + np.diag(weights.variance), weights.is_used
         )
@@ -72,7 +70,7 @@ def fit(
     if earlier and earlier.holds_at(prior, at):
         prior, slopes = earlier.fitting(prior), earlier
     else:
-        if earlier and prior.is_large and earlier.knowledge is prior.knowledge:
+        if earlier and prior.is_large and earlier.has_unknowns_of(prior):
             at = _rough_step(solver, prior, observed, at, earlier)
         slopes = NetworkJacobian(solver, prior, at)
     if believes_all_first:
@@ -140,7 +138,8 @@ def slopes_without_noise(solver: NodalSolver, fitted: MapFit) -> NetworkJacobian
 def _evaluate(solver: NodalSolver, prior: Prior, unknowns: Floats) -> Iterate:
     conditions, errors = prior.realise(unknowns)
     solution = solver.solve(conditions)
-    return Iterate(unknowns, conditions, solution, prior.expected(solution, errors))
+    expected = prior.expected(solution, errors)
+    return Iterate(unknowns, conditions, solution, expected, prior.cost(unknowns))
 
 
 def _iterate(
@@ -182,7 +181,7 @@ def _iterate(
             tangent = MeasurementJacobian(NetworkJacobian(solver, prior, at), prior, at)
     # A gauge that reads a pressure where no water reaches is contradicted too.
     misfit = np.nan_to_num(residual**2 / observed.variance, nan=np.inf)[observed.is_used]
-    cost = prior.cost(at.unknowns) + np.minimum(misfit, OUTLIER_COST).sum()
+    cost = at.prior_cost + np.minimum(misfit, OUTLIER_COST).sum()
     return MapFit(prior, at, tangent, innovation, observed.variance, weights, float(cost))
 
 
@@ -226,7 +225,7 @@ def _descend(
 
     def cost(point: Iterate) -> float:
         misfit = (observed.values - point.expected) ** 2 / weights.variance
-        return prior.cost(point.unknowns) + float(misfit[weights.is_used].sum())
+        return point.prior_cost + float(misfit[weights.is_used].sum())
 
     present = cost(at)
     step = step * min(1.0, _LONGEST_STEP / np.abs(step[prior.parts[0]]).max(initial=1e-9))

@@ -1,13 +1,16 @@
 """How the instruments respond to the unknowns, near one state of the network."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from twin.arrays import Floats
+from twin.estimation.unknowns.group_jacobian import GroupJacobian, column_groups
 from twin.estimation.unknowns.prior import Prior
 from twin.hydraulics.conditions import Conditions
+from twin.hydraulics.derivatives.sensitivity import Gradient, Outputs
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 
@@ -20,6 +23,7 @@ class Iterate(NamedTuple):
     given: Conditions
     solution: Solution
     expected: Floats  # by instrument
+    prior_cost: float  # the unknowns' chi-square
 
 
 class NetworkJacobian:
@@ -30,26 +34,61 @@ class NetworkJacobian:
 
     def __init__(self, solver: NodalSolver, prior: Prior, at: Iterate) -> None:
         instruments, self.knowledge = prior.instruments, prior.knowledge
-        self.prior = prior
-        self.point, self.linearisation = at, solver.linearise(at.solution)
-        self.gradient = self.linearisation.gradient(
-            instruments.head_weights, instruments.flow_weights
+        self.prior, self.point, self.linearisation = prior, at, solver.linearise(at.solution)
+        self._outputs = Outputs(self.linearisation, *instruments.weights)
+        self._whole = None if prior.is_large else self._outputs.gradient()
+        self.nodes = GroupJacobian(self._outputs, prior.node_map, self._whole)
+        self.slow = self.by_parameters(self.knowledge.spread)
+        parts = [
+            (
+                prior.tracked_slopes(gradient),
+                prior.valve_slopes(gradient),
+                self.nodes.square_along(gradient, mixing),
+                self.slow.square_along(gradient, mixing),
+            )
+            for mixing, gradient in self.gradients()
+        ]
+        self.tracked, self.valves, of_nodes, of_slow = map(np.hstack, zip(*parts, strict=True))
+        self.along = self.slow.effect(self.knowledge.directions).T
+        self.known: Floats = self.along * self.knowledge.explained[:, None]
+        self.of_nodes: Floats = (of_nodes + of_nodes.T) / 2
+        self.of_parameters: Floats = (of_slow + of_slow.T) / 2 - self.along.T @ self.known
+
+    @property
+    def gradient(self) -> Gradient:
+        """That of all instruments. A large network's is not kept, and `gradients` costs less."""
+        return self._whole or self._outputs.gradient()
+
+    def gradients(self) -> Iterator[tuple[Floats, Gradient]]:
+        """Yield the gradients of a few instruments at a time, after the columns that pick them."""
+        picking = np.eye(self._outputs.count)
+        if self._whole:
+            yield picking, self._whole
+            return
+        for group in column_groups(len(picking)):
+            yield picking[:, group], self._outputs.gradient(picking[:, group])
+
+    def by_parameters(self, spread: Floats) -> GroupJacobian:
+        """Return the slopes by the parameters, in units of `spread`."""
+        unknowns = self.prior.parameter_map(spread, self.point.expected)
+        return GroupJacobian(self._outputs, unknowns, self._whole)
+
+    def shared_with(self, other: "NetworkJacobian") -> Floats:
+        """Return the covariance that the parameters give these readings with another moment's."""
+        return self.slow.product(other.slow) - self.known.T @ other.along
+
+    def has_unknowns_of(self, prior: Prior) -> bool:
+        return (
+            prior.knowledge is self.knowledge
+            and prior.tracked.keys == self.prior.tracked.keys
+            and np.array_equal(prior.valve_links, self.prior.valve_links)
         )
-        self.untracked = prior.untracked_jacobians(self.gradient, np.nan_to_num(at.expected))
-        nodes, valves, self.slow = self.untracked
-        of_slow, along = self.slow.products(self.knowledge.directions)
-        self.along = along
-        self.known: Floats = along * self.knowledge.explained[:, None]
-        self.of_nodes, self.of_valves = nodes.products()[0], valves.products()[0]
-        self.of_parameters: Floats = of_slow - along.T @ self.known
-        self.of_untracked: Floats = self.of_nodes + self.of_valves + self.of_parameters
 
     def holds_at(self, prior: Prior, at: Iterate) -> bool:
         then, now = self.point, at
         return bool(
-            prior.knowledge is self.knowledge
+            self.has_unknowns_of(prior)
             and abs(prior.demand_noise / self.prior.demand_noise - 1) < _NEAR
-            and np.allclose(prior.valve_spread, self.prior.valve_spread, _NEAR_VALVE)
             and np.array_equal(then.solution.status, now.solution.status)
             and _is_near(then.solution.flow, now.solution.flow, _NEAR)
             and _is_near(then.given.demand, now.given.demand, 2 * _NEAR)
@@ -66,7 +105,6 @@ class NetworkJacobian:
             prior,
             demand_noise=own.demand_noise,
             node_spread=own.node_spread,
-            valve_spread=own.valve_spread,
             unlearned_demand=own.unlearned_demand,
         )
 
@@ -74,32 +112,34 @@ class NetworkJacobian:
 class MeasurementJacobian:
     def __init__(self, slopes: NetworkJacobian, prior: Prior, at: Iterate) -> None:
         self.slopes, self.linearisation = slopes, slopes.linearisation
-        self.tracked = prior.tracked_jacobian(slopes.gradient, at.unknowns)
+        self.tracked = slopes.tracked * prior.tracked_scale(at.unknowns)[:, None]
+        self._valves, self._parts = slopes.valves * prior.valve_spread[:, None], prior.parts
+        self._of_fast = slopes.of_nodes + self._valves.T @ self._valves
 
     def covariance(self, reach: Floats | None = None, with_parameters: bool = True) -> Floats:
         """Return J P Jᵀ, the innovations' covariance without the sensors' noise.
 
         `reach` multiplies each tracked unknown's standard deviation.
         """
-        slopes, tracked = self.slopes, self.tracked
-        tracked = tracked if reach is None else tracked * reach[:, None]
-        rest = slopes.of_untracked if with_parameters else slopes.of_nodes + slopes.of_valves
-        return np.asarray(rest + tracked.T @ tracked)
+        tracked = self.tracked if reach is None else self.tracked * reach[:, None]
+        covariance: Floats = self._of_fast + tracked.T @ tracked
+        return covariance + self.slopes.of_parameters if with_parameters else covariance
 
     def effect(self, unknowns: Floats) -> Floats:
-        """J times unknowns."""
-        effect, first = self.tracked.T @ unknowns[: len(self.tracked)], len(self.tracked)
-        for part in self.slopes.untracked:
-            effect += part.effect(unknowns[first : first + part.size])
-            first += part.size
-        return effect
+        """Return J times unknowns."""
+        if not unknowns.any():  # where each fit starts
+            return np.zeros((self.tracked.shape[1], *unknowns.shape[1:]))
+        tracked, nodes, valves, slow = (unknowns[part] for part in self._parts)
+        effect: Floats = self.tracked.T @ tracked + self._valves.T @ valves
+        return effect + self.slopes.nodes.effect(nodes) + self.slopes.slow.effect(slow)
 
-    def spread(self, weights: Floats) -> Floats:
-        """P Jᵀ times weights on the instruments."""
+    def spread(self, weights: Floats, coordinates: Floats | float = 0.0) -> Floats:
+        """Return P Jᵀ times weights on the instruments, plus parameters of these `coordinates`."""
         slopes = self.slopes
-        nodes, valves, slow = (part.times(weights) for part in slopes.untracked)
-        slow -= slopes.knowledge.directions @ (slopes.known @ weights)
-        return np.concatenate([self.tracked @ weights, nodes, valves, slow])
+        slow = slopes.slow.times(weights)
+        slow += slopes.knowledge.combined(coordinates - slopes.known @ weights)
+        parts = self.tracked @ weights, slopes.nodes.times(weights), self._valves @ weights, slow
+        return np.concatenate(parts)
 
 
 def _is_near(then: Floats, now: Floats, share: float) -> bool:

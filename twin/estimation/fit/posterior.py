@@ -1,21 +1,23 @@
 """A cycle's estimate, and how sure it is."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from twin.arrays import Floats
 from twin.estimation.fit.gauss_newton import MapFit
 from twin.estimation.measurements.instruments import Observed
-from twin.estimation.unknowns.information_filter import fixed_draws
+from twin.estimation.unknowns.group_jacobian import COLUMNS_AT_ONCE, column_groups
+from twin.estimation.unknowns.information_filter import DRAWS, fixed_signs
 from twin.hydraulics.derivatives.sensitivity import Linearisation, SolutionChange
 from twin.hydraulics.solution import Solution
 from twin.site.sensors.kinds import Sensor
 
 _MOST_EXACT_UNKNOWNS = 300
-
-_draws = lru_cache(maxsize=8)(fixed_draws)
+# Ratios of variances. A head's sd follows its gauge's noise, which so may change it by 7 %. The
+# meters' noise and the tracked unknowns vary from cycle to cycle, but move the sd far less.
+_NEAR_FOR_GAUGES, _NEAR = 1.15, 1.5
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,29 @@ class Estimate:
     fitted: MapFit
     observed: Observed
     doubt: Floats | None = None  # by node: the sd of its head that rival explanations add
+    alike: "Estimate | None" = None  # an earlier one, whose linearised uncertainty serves for it
+
+    @staticmethod
+    def after(last: "Estimate | None", fitted: MapFit, observed: Observed) -> "Estimate":
+        alike = last and (last.alike or last)
+        return Estimate(fitted, observed, None, alike if alike and alike._serves(fitted) else None)
+
+    def _serves(self, other: MapFit) -> bool:
+        """Whether a fit has the same slopes, and is about as sure of each reading and unknown."""
+        own, is_gauge = self.fitted, self.fitted.prior.instruments.is_head
+        return (
+            other.tangent.slopes is own.tangent.slopes
+            and np.array_equal(other.weights.is_used, is_used := own.weights.is_used)
+            and _is_near(
+                own.weights.variance[is_used],
+                other.weights.variance[is_used],
+                np.where(is_gauge, _NEAR_FOR_GAUGES, _NEAR)[is_used],
+            )
+            and _is_near(own.tracked_variance, other.tracked_variance, _NEAR)
+        )
 
     def with_doubt(self, doubt: Floats) -> "Estimate":
-        return replace(self, doubt=doubt) if doubt.any() else self
+        return replace(self, doubt=doubt, alike=self.alike or self) if doubt.any() else self
 
     @property
     def solution(self) -> Solution:
@@ -51,9 +73,17 @@ class Estimate:
 
     @cached_property
     def spread(self) -> SolutionChange:
-        """Its columns, summed in quadrature, make the remaining uncertainty."""
-        point = self.fitted.point
-        return self.fitted.prior.change(self.posterior_columns(), point.unknowns, point.given)
+        """Its columns, summed in quadrature, make the remaining uncertainty.
+
+        A large network's has only a third of the draws that give `head_sd`.
+        """
+        if self.alike:
+            return self.alike.spread
+        if not self.fitted.prior.is_large:
+            return self._change(self.posterior_columns())
+        columns = self.posterior_columns(slice(COLUMNS_AT_ONCE))
+        columns *= (DRAWS / COLUMNS_AT_ONCE) ** 0.5
+        return self._change(columns)
 
     @cached_property
     def head_sd(self) -> Floats:
@@ -62,7 +92,7 @@ class Estimate:
     @property
     def linear_head_sd(self) -> Floats:
         """In m, if the explanation that was fitted is the right one."""
-        return self._deviations[0]
+        return np.where(np.isnan(self.solution.head), np.nan, self._deviations[0])
 
     def published_sd(self, linear: Floats) -> Floats:
         """Return the heads' sd with the rival explanations, and within what is possible.
@@ -87,31 +117,55 @@ class Estimate:
 
     @cached_property
     def _deviations(self) -> tuple[Floats, Floats, Floats]:
-        response = self.fitted.tangent.linearisation.respond(self.spread)
-        outflow = np.asarray(self.solution.network.outflow @ response.flow)
-        head = np.where(np.isnan(self.solution.head), np.nan, _in_quadrature(response.head))
-        return head, _in_quadrature(response.flow), _in_quadrature(outflow)
+        if self.alike:
+            return self.alike._deviations
+        variances = self._variances(self.spread)
+        if self.fitted.prior.is_large:
+            variances *= COLUMNS_AT_ONCE / DRAWS
+            for group in list(column_groups(DRAWS))[1:]:
+                variances += self._variances(self._change(self.posterior_columns(group)))
+        count = len(self.solution.head)
+        head, demand, flow = np.split(np.sqrt(variances), [count, 2 * count])
+        return head, flow, demand
 
-    def posterior_columns(self) -> Floats:
-        """Columns C with C Cᵀ the unknowns' covariance: exactly if few, else on average."""
+    def _variances(self, spread: SolutionChange) -> Floats:
+        """Return those of the heads, the outflows and the flows, one after the other."""
+        response = self.fitted.tangent.linearisation.respond(spread)
+        outflow = np.asarray(self.solution.network.outflow @ response.flow)
+        return np.concatenate([_squares(own) for own in (response.head, outflow, response.flow)])
+
+    def _change(self, columns: Floats) -> SolutionChange:
+        return self.fitted.prior.change(
+            columns, self.fitted.point.unknowns, self.fitted.point.given
+        )
+
+    def posterior_columns(self, draws: slice = slice(None)) -> Floats:
+        """Return columns C with C Cᵀ the unknowns' covariance: exactly if few, else on average."""
         prior, tangent, weights = self.fitted.prior, self.fitted.tangent, self.fitted.weights
         slow, count = prior.parts[3], len(weights.variance)
         if prior.size <= _MOST_EXACT_UNKNOWNS:
             unknowns, noise = np.split(np.eye(prior.size + count), [prior.size])
-            unknowns[slow] = prior.knowledge.narrow(unknowns[slow])
+            removed = prior.knowledge.narrowing(unknowns[slow])
         else:
-            unknowns = np.vstack([_draws(slow.start, 1), prior.knowledge.draws])
-            noise = _draws(count, 2)
-        heard = tangent.effect(unknowns) + np.sqrt(weights.variance)[:, None] * noise
-        unknowns -= tangent.spread(weights.precision @ heard)
+            signs = fixed_signs(slow.start, 1), fixed_signs(prior.parameters.size, 0)
+            unknowns = np.vstack([own[:, draws] for own in signs]) * DRAWS**-0.5
+            noise = fixed_signs(count, 2)[:, draws] * DRAWS**-0.5
+            removed = prior.knowledge.narrowing_of_draws[:, draws]
+        heard = tangent.effect(unknowns) - tangent.slopes.along.T @ removed
+        heard += np.sqrt(weights.variance)[:, None] * noise
+        unknowns -= tangent.spread(weights.precision @ heard, removed)
         return unknowns
 
 
 def deviations(linearisation: Linearisation, spread: SolutionChange) -> tuple[Floats, Floats]:
     """The standard deviations of every head and flow."""
     response = linearisation.respond(spread)
-    return _in_quadrature(response.head), _in_quadrature(response.flow)
+    return np.sqrt(_squares(response.head)), np.sqrt(_squares(response.flow))
 
 
-def _in_quadrature(columns: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.einsum("ij,ij->i", columns, columns)))
+def _squares(columns: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,ij->i", columns, columns))
+
+
+def _is_near(then: Floats, now: Floats, ratio: Floats | float) -> bool:
+    return bool(np.all((now <= ratio * then) & (then <= ratio * now)))

@@ -38,14 +38,14 @@ def best_fit(
     solver: NodalSolver, observed: Observed, past: PreviousCycle | None, doubts: Alternatives
 ) -> MapFit:
     solver.start_from(past.solution if past else None)
-    first = best = fit(
-        solver, doubts.prior_of(doubts.situation), observed, past.slopes if past else None
-    )
+    earlier = past.estimate.fitted.tangent.slopes if past and past.estimate else None
+    first = best = fit(solver, doubts.prior_of(doubts.situation), observed, earlier)
     least = first.cost
     for prior, believes_all_first, price in _other_priors(solver, first, observed, past, doubts):
         with suppress(SolveError):
             solver.start_from(first.point.solution)
-            other = fit(solver, prior, observed, None, believes_all_first)
+            slopes = first.tangent.slopes if believes_all_first and prior.is_large else None
+            other = fit(solver, prior, observed, slopes, believes_all_first)
             if other.cost + price < least:
                 best, least = other, other.cost + price
             del other  # its slopes are large, and the next fit's are about to be made

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
 
 from twin.arrays import Flags, Floats
 
@@ -59,4 +60,10 @@ def inverse_among(matrix: Floats, chosen: Flags) -> Floats:
     both = scale[:, None] * scale
     scaled = matrix * both
     np.fill_diagonal(scaled, 1.0)
-    return np.asarray(np.linalg.inv(scaled) * both)
+    root, failed = dpotrf(scaled.T, lower=True) if len(scaled) else (scaled, True)
+    if failed:  # rounding has left it not quite positive
+        return np.asarray(np.linalg.inv(scaled) * both)
+    half = dpotri(root, lower=True, overwrite_c=True)[0]
+    inverse = half + half.T
+    np.fill_diagonal(inverse, half.diagonal())
+    return np.asarray(inverse * both)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from twin.arrays import Flags, Floats, Indices
+from twin.hydraulics.derivatives.sparse_map import SparseMap
 from twin.hydraulics.solution import Solution
 from twin.site.model import Site
 from twin.site.sensors.kinds import FLOW_KINDS, HEAD_KINDS, SensorKind
@@ -35,6 +36,7 @@ class Instruments:
         self.flow_weights = sparse.coo_array(
             self._selection(self.is_flow, len(network.links)) - network.incidence @ on_nodes
         )
+        self.weights = SparseMap.of(self.head_weights), SparseMap.of(self.flow_weights)
 
     def __len__(self) -> int:
         return len(self.sensors)

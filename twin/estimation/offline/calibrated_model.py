@@ -44,8 +44,7 @@ def unstated_valve_loss(site: Site, state: EstimatorState) -> Floats:
         if valve.curve:
             loss[valve.link] = valve.loss_at(setting)
     excess = bounded_exp(parameters.errors(state.knowledge.mean).log_valve_loss) - 1
-    loss[parameters.electric_links] *= excess
-    return loss
+    return loss * excess
 
 
 def _nodes(setup: EstimatorSetup, state: EstimatorState, errors: ModelCorrections) -> Nodes:
@@ -61,10 +60,10 @@ def _nodes(setup: EstimatorSetup, state: EstimatorState, errors: ModelCorrection
 
 
 def _links(setup: EstimatorSetup, state: EstimatorState, errors: ModelCorrections) -> Links:
-    site, set_links = setup.site, setup.parameters.set_links
+    site = setup.site
     links = site.network.links
     setting, minor_loss, status = links.setting.copy(), links.minor_loss.copy(), links.status.copy()
-    setting[set_links] += errors.setting * (setting[set_links] > 0)
+    setting += errors.setting * (setting > 0)
     status[[valve.link for valve in site.valves if not valve.is_advised]] = Status.OPEN
     for link, cause in applied_links(state).items():
         if cause is Cause.SHUT and links.kind[link] not in (LinkKind.PUMP, LinkKind.CHECK_VALVE):

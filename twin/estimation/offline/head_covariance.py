@@ -8,6 +8,7 @@ from scipy import sparse
 
 from twin.arrays import Floats, Indices
 from twin.estimation.faults import is_sound
+from twin.estimation.fit.posterior import Estimate
 from twin.estimation.fit.robust_weights import weigh
 from twin.estimation.state.estimator_state import EstimatorState
 from twin.estimation.state.setup import EstimatorSetup
@@ -35,7 +36,7 @@ class HeadCovariance:
             np.zeros(len(instruments)),
             works & np.isfinite(expected),
         )
-        self._estimate = replace(unread, fitted=replace(unread.fitted, weights=weights))
+        self._estimate = Estimate(replace(unread.fitted, weights=weights), unread.observed)
         self.is_supplied = np.isfinite(unread.solution.head)
 
     def draws(self) -> Floats:
@@ -55,18 +56,23 @@ class HeadCovariance:
         """Of these heads, by the unknowns."""
         fitted, network = self._estimate.fitted, self._estimate.solution.network
         prior, count = fitted.prior, len(nodes)
-        # The prior takes the first columns for the instruments' own, so those are left empty.
-        first = len(prior.instruments)
-        width = first + count
-        chosen = np.ones(count), (nodes, np.arange(first, width))
-        gradient = fitted.tangent.linearisation.gradient(
-            sparse.coo_array(chosen, shape=(len(network.nodes), width)),
-            sparse.coo_array((len(network.links), width)),
+        chosen = sparse.coo_array(
+            (np.ones(count), (nodes, np.arange(count))), shape=(len(network.nodes), count)
         )
-        tracked = prior.tracked_jacobian(gradient, fitted.point.unknowns)
-        untracked = prior.untracked_jacobians(gradient, np.zeros(width))
-        rows = (rows[:, first:] for part in untracked for _, rows in part.pieces())
-        return np.vstack([tracked[:, first:], *rows])
+        gradient = fitted.tangent.linearisation.gradient(
+            chosen, sparse.coo_array((len(network.links), count))
+        )
+        unread = np.zeros((len(prior.instruments), count))
+        parameters = prior.parameter_map(prior.knowledge.spread, fitted.point.expected)
+        return np.vstack(
+            [
+                prior.tracked_slopes(gradient)
+                * prior.tracked_scale(fitted.point.unknowns)[:, None],
+                prior.node_map.slopes(gradient, unread),
+                prior.valve_slopes(gradient) * prior.valve_spread[:, None],
+                parameters.slopes(gradient, unread),
+            ]
+        )
 
     def _heads(self, unknowns: Floats) -> Floats:
         fitted = self._estimate.fitted

@@ -57,7 +57,7 @@ def as_arrays(setup: EstimatorSetup, state: EstimatorState) -> dict[str, Records
         "notes": np.frombuffer(json.dumps(notes).encode(), np.uint8),
         "family_scale": knowledge.family_scale,
         "local_scale": knowledge.local_scale,
-        "columns": knowledge.directions * knowledge.strength / knowledge.spread[:, None],
+        "columns": knowledge.columns,
         "heard": knowledge.heard,
         "mean": knowledge.mean,
         "records": np.rec.fromarrays(
@@ -195,8 +195,8 @@ def _knowledge(
     local = _aligned(kept["local_scale"], then, now, 1.0)
     spread = parameters.spread * family[parameters.family_of] * local
     columns = _aligned(kept["columns"].T, then, now, 0.0).T
-    summary = strongest_directions(lambda: [(slice(None), columns)], spread, heard, len(heard))
-    return ParameterPosterior(family, local, spread, *summary)
+    summary = strongest_directions(columns, spread, heard)
+    return ParameterPosterior(family, local, spread, summary)
 
 
 def _aligned(

@@ -5,21 +5,34 @@ since are summed up as a few made-up ones, `strength` (`directions`ᵀ z) = `hea
 So nothing is parameters by parameters.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from twin.arrays import Floats
-from twin.estimation.unknowns.block_jacobian import BlockJacobian
+from twin.estimation.unknowns.group_jacobian import GroupJacobian, column_groups
 from twin.estimation.unknowns.parameters import Parameters
+from twin.threads import in_background, one_blas_thread
 
 _RANK_PER_INSTRUMENT, _LEAST_RANK, _MOST_RANK = 3, 40, 360
 _TAIL = 4.0  # degrees of freedom: one pipe or gauge may be far worse than its family
 _PACE = 0.15  # of the spreads towards those that make the readings most probable
 _FAINTEST = 1e-3  # of a squared strength
-_DRAWS = 96  # gives a standard deviation to about 7 %
+DRAWS = 96  # gives a standard deviation to about 7 %
+_ROWS_AT_ONCE = 2048
+# A large network's directions are kept in single precision. Its rounding must stay small beside
+# the variance that is left, so nothing is ever known to better than this many times its spread.
+_STRONGEST_IN_SINGLE = 1e3
+
+
+class ReadingSummary(NamedTuple):
+    directions: Floats  # orthonormal columns
+    strength: Floats
+    heard: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +40,30 @@ class ParameterPosterior:
     family_scale: Floats
     local_scale: Floats
     spread: Floats  # the parameters' own, times both scales
-    directions: Floats  # orthonormal columns
-    strength: Floats
-    heard: Floats
+    summary: ReadingSummary | Future[ReadingSummary]  # whoever needs it waits until it is ready
 
     @staticmethod
     def none(parameters: Parameters) -> "ParameterPosterior":
         size, nothing = parameters.size, np.zeros(0)
         scales = np.ones(len(parameters.families)), np.ones(size)
-        return ParameterPosterior(*scales, parameters.spread, np.zeros((size, 0)), nothing, nothing)
+        unread = ReadingSummary(np.zeros((size, 0)), nothing, nothing)
+        return ParameterPosterior(*scales, parameters.spread, unread)
+
+    @property
+    def directions(self) -> Floats:
+        return self._ready.directions
+
+    @property
+    def strength(self) -> Floats:
+        return self._ready.strength
+
+    @property
+    def heard(self) -> Floats:
+        return self._ready.heard
+
+    @property
+    def _ready(self) -> ReadingSummary:
+        return self.summary.result() if isinstance(self.summary, Future) else self.summary
 
     @cached_property
     def explained(self) -> Floats:
@@ -45,55 +73,96 @@ class ParameterPosterior:
     @cached_property
     def mean(self) -> Floats:
         weights = self.heard * self.strength / (1 + self.strength**2)
-        return np.asarray(self.spread * (self.directions @ weights))
+        return self.spread * self.combined(weights)
 
     @cached_property
     def certainty(self) -> Floats:
         """The share of each parameter's variance that readings have removed."""
-        return np.asarray(np.einsum("ij,ij,j->i", self.directions, self.directions, self.explained))
+        explained = self.explained.astype(self.directions.dtype)
+        parts = [self.directions[rows] ** 2 @ explained for rows in _row_groups(len(self.spread))]
+        return np.concatenate(parts, dtype=float)
 
     @property
     def deviation(self) -> Floats:
         return np.asarray(self.spread * np.sqrt(np.maximum(1 - self.certainty, 0.0)))
 
+    @property
+    def columns(self) -> Floats:
+        """The made-up readings' slopes by the parameters, in those parameters' own units."""
+        columns = self.directions * self.strength.astype(self.directions.dtype)
+        columns /= self.spread[:, None].astype(columns.dtype)
+        return columns
+
+    def along(self, values: Floats) -> Floats:
+        """Return the coordinates of values of z along the directions."""
+        return (self.directions.T @ values.astype(self.directions.dtype, copy=False)).astype(float)
+
+    def combined(self, coordinates: Floats) -> Floats:
+        """Return the values of z that have these coordinates, in the directions' precision."""
+        return self.directions @ coordinates.astype(self.directions.dtype, copy=False)
+
+    def narrowing(self, columns: Floats) -> Floats:
+        """Return the coordinates that readings have removed from columns of standard normals."""
+        return (1 - 1 / np.sqrt(1 + self.strength**2))[:, None] * self.along(columns)
+
     def narrow(self, columns: Floats) -> Floats:
         """Turns columns of standard normals into ones with the remaining covariance of z."""
-        removed = 1 - 1 / np.sqrt(1 + self.strength**2)
-        along = self.directions.T @ columns
-        return np.asarray(columns - self.directions @ (removed[:, None] * along))
+        return columns - self.combined(self.narrowing(columns))
 
     @cached_property
-    def draws(self) -> Floats:
-        return self.narrow(fixed_draws(len(self.spread), seed=0))
+    def narrowing_of_draws(self) -> Floats:
+        return np.asarray(self.narrowing(fixed_signs(len(self.spread), 0)) / DRAWS**0.5)
 
     def updated(
         self,
         parameters: Parameters,
-        jacobian: BlockJacobian,
+        jacobian_for: Callable[[Floats], GroupJacobian],
         mixing: Floats,
         surprise: Floats,
         kept: float,
+        is_large: bool,
     ) -> "ParameterPosterior":
         """Adds readings of unit noise that exceed, by `surprise`, what the mean foretold.
 
-        Their slopes are `jacobian` times `mixing`. Of what was known before, the share
-        `kept` remains.
+        Their slopes, in units of any spread, are the Jacobian for it times `mixing`. Of what was
+        known before, the share `kept` remains. A large network's update takes longer than a cycle,
+        and so is worked out in the background.
         """
         family, local = self._better_scales(parameters)
         spread = parameters.spread * family[parameters.family_of] * local
-        strength = self.strength * kept**0.5
+        work = partial(self._summary_with, spread, jacobian_for, mixing, surprise, kept)
+        summary = in_background(one_blas_thread()(work)) if is_large else work()
+        return ParameterPosterior(family, local, spread, summary)
 
-        def columns() -> Iterator[tuple[slice, Floats]]:
-            for at, rows in jacobian.pieces():
-                known = self.directions[at] * strength / self.spread[at, None]
-                yield at, np.hstack([known, rows @ mixing])
-
-        foretold = jacobian.effect(self.mean) @ mixing
+    def _summary_with(
+        self,
+        spread: Floats,
+        jacobian_for: Callable[[Floats], GroupJacobian],
+        mixing: Floats,
+        surprise: Floats,
+        kept: float,
+    ) -> ReadingSummary:
+        strength, growth, count = self.strength * kept**0.5, spread / self.spread, len(self.heard)
+        jacobian = jacobian_for(spread)
+        old = _square(self.directions, growth) * strength * strength[:, None]
+        cross = mixing.T @ jacobian_for(spread * growth).effect(self.directions) * strength
+        square = np.block([[old, cross.T], [cross, mixing.T @ jacobian.product(jacobian) @ mixing]])
+        foretold = jacobian.effect(self.mean / spread) @ mixing
         heard = np.concatenate([self.heard * kept**0.5, surprise + foretold])
         rank = min(max(_RANK_PER_INSTRUMENT * mixing.shape[1], _LEAST_RANK), _MOST_RANK)
-        return ParameterPosterior(
-            family, local, spread, *strongest_directions(columns, spread, heard, rank)
-        )
+        stronger, mixes = _strongest(square, rank)
+
+        turning, heard = mixes / stronger, heard @ mixes
+        directions = self.combined(strength[:, None] * turning[:count])
+        directions = directions.astype(float if jacobian.is_written_out else np.float32, copy=False)
+        directions *= growth[:, None].astype(directions.dtype)
+        weights = mixing @ turning[count:]
+        for group in [slice(None)] if jacobian.is_written_out else column_groups(len(stronger)):
+            directions[:, group] += jacobian.times(weights[:, group])
+        if not jacobian.is_written_out:
+            heard *= np.minimum(_STRONGEST_IN_SINGLE / stronger, 1.0)
+            stronger = np.minimum(stronger, _STRONGEST_IN_SINGLE)
+        return ReadingSummary(directions, stronger, heard)
 
     def _better_scales(self, parameters: Parameters) -> tuple[Floats, Floats]:
         """A step of empirical Bayes, by MacKay's rule for families and by EM within them."""
@@ -110,28 +179,45 @@ class ParameterPosterior:
         )
 
 
-def strongest_directions(
-    columns: Callable[[], Iterable[tuple[slice, Floats]]], spread: Floats, heard: Floats, rank: int
-) -> tuple[Floats, Floats, Floats]:
-    """The strongest directions, strengths and values that say what `columns`ᵀ x = `heard` does.
+def strongest_directions(columns: Floats, spread: Floats, heard: Floats) -> ReadingSummary:
+    """Return the directions, strengths and values that say what `columns`ᵀ x = `heard` does.
 
-    `columns` gives its rows in pieces, since the whole of a city's would take 150 MB.
+    The directions take the place of `columns`, since a city's are large.
     """
     square = np.zeros((len(heard),) * 2)
-    for at, rows in columns():
-        scaled = rows * spread[at, None]
+    for rows in _row_groups(len(spread)):
+        scaled = columns[rows] * spread[rows, None]
         square += scaled.T @ scaled
-    squares, mixes = np.linalg.eigh(square)
+    strength, mixes = _strongest(square, len(heard))
+    for rows in _row_groups(len(spread)):
+        columns[rows, : len(strength)] = columns[rows] * spread[rows, None] @ (mixes / strength)
+    return ReadingSummary(
+        np.ascontiguousarray(columns[:, : len(strength)]), strength, heard @ mixes
+    )
+
+
+def _strongest(square: Floats, rank: int) -> tuple[Floats, Floats]:
+    """Return the singular values and right vectors of columns that have these inner products."""
+    squares, mixes = np.linalg.eigh((square + square.T) / 2)
     faintest = max(_FAINTEST, 1e-11 * squares.max(initial=0.0))
     kept = np.flatnonzero(squares > faintest)[::-1][:rank]
-    strength, mixes = np.sqrt(squares[kept]), mixes[:, kept]
-    directions, turning = np.empty((len(spread), len(kept))), mixes / strength
-    for at, rows in columns():
-        directions[at] = rows @ turning * spread[at, None]
-    return directions, strength, heard @ mixes
+    return np.sqrt(squares[kept]), mixes[:, kept]
 
 
-def fixed_draws(rows: int, seed: int) -> Floats:
-    """Columns C with C Cᵀ = I on average. Fixed, so that replays repeat and bands are steady."""
-    signs = np.random.default_rng(seed).integers(0, 2, (rows, _DRAWS), np.int8)
-    return np.asarray((2 * signs - 1) / np.sqrt(_DRAWS))
+def _square(columns: Floats, scale: Floats) -> Floats:
+    """Return the inner products of the columns, with each row scaled."""
+    square = np.zeros((columns.shape[1],) * 2)
+    for rows in _row_groups(len(scale)):
+        scaled = columns[rows] * scale[rows, None].astype(columns.dtype)
+        square += scaled.T @ scaled
+    return square
+
+
+def _row_groups(count: int) -> Iterator[slice]:
+    return (slice(first, first + _ROWS_AT_ONCE) for first in range(0, count, _ROWS_AT_ONCE))
+
+
+@lru_cache(maxsize=12)
+def fixed_signs(rows: int, seed: int) -> Floats:
+    """Return `DRAWS` columns of ±1, in bytes. Fixed, so that replays and bands are steady."""
+    return np.asarray(2 * np.random.default_rng(seed).integers(0, 2, (rows, DRAWS), np.int8) - 1)

@@ -11,9 +11,9 @@ from scipy import sparse
 from twin.arrays import Floats, Indices
 from twin.estimation.measurements.instruments import Instruments
 from twin.estimation.measurements.zones import Zones
-from twin.estimation.unknowns.block_jacobian import BlockJacobian, JacobianBlock
 from twin.estimation.unknowns.groups import areas, pipe_classes
-from twin.hydraulics.derivatives.sensitivity import Gradient
+from twin.hydraulics.derivatives.sensitivity import Gradient, SolutionChange
+from twin.hydraulics.derivatives.sparse_map import SparseMap, for_kernels
 from twin.network.kinds import LinkKind
 from twin.site.model import Site
 
@@ -37,33 +37,78 @@ class ModelCorrections(NamedTuple):
 
     log_friction: Floats  # by link
     demand: Floats  # by node, as a share
-    setting: Floats  # by `Parameters.set_links`
-    log_valve_loss: Floats  # by `Parameters.electric_links`
+    setting: Floats  # by link
+    log_valve_loss: Floats
     instrument: Floats  # a gauge's offset in metres; a meter's error as a share
+
+
+class ParameterMap(NamedTuple):
+    """Elements of the network by parameters."""
+
+    friction: SparseMap
+    demand: SparseMap
+    # Demand errors only share out a zone's demand, so their mean is taken off. Free to scale it
+    # too, they would learn that no demand at all fits any shape, since the zone's own factor
+    # makes up the sum.
+    zone_mean: SparseMap
+    from_zones: SparseMap  # nodes by zones
+    setting: SparseMap
+    valve_loss: SparseMap
+    instrument: SparseMap
+
+    @property
+    def size(self) -> int:
+        return self.demand.shape[1]
+
+    def scaled(self, spread: Floats, demand: Floats, per_error: Floats | None) -> "ParameterMap":
+        """Return it from units of `spread` to SI. `per_error` is each instrument's change."""
+        return ParameterMap(
+            friction=self.friction.scaled(None, spread),
+            demand=self.demand.scaled(demand, spread),
+            zone_mean=self.zone_mean.scaled(None, spread),
+            from_zones=self.from_zones.scaled(demand),
+            setting=self.setting.scaled(None, spread),
+            valve_loss=self.valve_loss.scaled(None, spread),
+            instrument=self.instrument.scaled(per_error, spread),
+        )
+
+    def corrections(self, values: Floats) -> ModelCorrections:
+        values = for_kernels(values)
+        rest = (own.times(values) for own in (self.setting, self.valve_loss, self.instrument))
+        return ModelCorrections(self.friction.times(values), self.of_demands(values), *rest)
+
+    def of_demands(self, values: Floats) -> Floats:
+        demand = self.demand.times(values)
+        self.from_zones.add_to(demand, self.zone_mean.times(values))
+        return demand
+
+    def change(self, values: Floats) -> tuple[SolutionChange, Floats]:
+        own = self.corrections(values)
+        change = SolutionChange(own.demand, None, own.setting, own.log_valve_loss, own.log_friction)
+        return change, own.instrument
+
+    def slopes(self, gradient: Gradient, mixing: Floats) -> Floats:
+        rows, by_loss = self.demand.transposed.times(gradient.demand), gradient.slopes
+        self.zone_mean.transposed.add_to(rows, self.from_zones.transposed.times(gradient.demand))
+        self.friction.scaled(by_loss.log_friction[:, 0]).transposed.add_to(rows, gradient.loss)
+        self.valve_loss.scaled(by_loss.log_valve_loss[:, 0]).transposed.add_to(rows, gradient.loss)
+        links, own, sizes, _ = self.setting
+        rows[own] += sizes[:, None] * gradient.by_settings(links)
+        self.instrument.transposed.add_to(rows, mixing)
+        return rows
 
 
 class Parameters:
     def __init__(self, site: Site, instruments: Instruments, zones: Zones) -> None:
         links, nodes = site.network.links, site.network.nodes
-        self._instruments, self._zones = instruments, zones
-        totals = zones.at_nodes(zones.total(zones.base_demand), np.inf)
-        self._share_of_zone = zones.base_demand / totals
         classes, (pipe_areas, node_areas) = pipe_classes(site.network), areas(site.network)
-        self._pipe_groups = sparse.vstack([classes.members, pipe_areas.members], format="csr")
-        self._node_groups = node_areas.members
-        self._shares = sparse.csr_array((zones.members * self._share_of_zone).T)
-        self._area_shares = (self._node_groups @ self._shares).toarray()
-        self._to_pipes, self._to_nodes = self._pipe_groups.T, self._node_groups.T
         unknown = [valve.link for valve in site.valves if valve.kind != "pressure"]
         has_setting = np.isin(links.kind, (LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV))
         has_setting[unknown] = False
         self.set_links: Indices = np.flatnonzero(has_setting)
         self.electric_links: Indices = np.array([v.link for v in site.valves if v.curve], np.intp)
-        self._gauges = np.flatnonzero(instruments.is_head)
-        self._meters = np.flatnonzero(~instruments.is_head)
-        gauges, meters = (
-            [instruments.sensors[i] for i in at] for at in (self._gauges, self._meters)
-        )
+        in_order = np.flatnonzero(instruments.is_head), np.flatnonzero(~instruments.is_head)
+        gauges, meters = ([instruments.sensors[i] for i in at] for at in in_order)
         offsets = [
             _GAUGE_OFFSET if gauge.sigma is None and gauge.kind != "level" else gauge.noise(0.0)
             for gauge in gauges
@@ -94,38 +139,32 @@ class Parameters:
             [np.broadcast_to(family.spread, len(family.ids)) for family in self.families]
         )
 
+        def from_family(first: int, *groups: "sparse.sparray") -> "sparse.csr_array[np.float64]":
+            """Return elements by parameters, for these groups of elements from a family on."""
+            own = sparse.coo_array(sparse.vstack(groups))
+            places = own.col, own.row + [0, *self._bounds][first]
+            return sparse.csr_array((own.data, places), shape=(own.shape[1], self.size))
+
+        by_link, by_instrument = _identity(len(links)), _identity(len(instruments))
+        demand = from_family(3, node_areas.members, _identity(len(nodes)))
+        share = zones.base_demand / zones.at_nodes(zones.total(zones.base_demand), np.inf)
+        self.maps = ParameterMap(
+            friction=SparseMap.of(from_family(0, classes.members, pipe_areas.members, by_link)),
+            demand=SparseMap.of(demand),
+            zone_mean=SparseMap.of(sparse.csr_array(zones.members * share) @ demand),
+            from_zones=SparseMap.of(-zones.members.T),
+            setting=SparseMap.of(from_family(5, by_link[self.set_links])),
+            valve_loss=SparseMap.of(from_family(6, by_link[self.electric_links])),
+            instrument=SparseMap.of(from_family(7, by_instrument[np.concatenate(in_order)])),
+        )
+
     def split(self, values: Floats) -> list[Floats]:
         """By family."""
         return [values[a:b] for a, b in pairwise([0, *self._bounds])]
 
     def errors(self, values: Floats) -> ModelCorrections:
-        _, _, pipes, node_areas, nodes, settings, curves, gauges, meters = self.split(values)
-        instrument = np.empty((len(self._instruments), *values.shape[1:]))
-        instrument[self._gauges], instrument[self._meters] = gauges, meters
-        friction = self._to_pipes @ values[: self._bounds[1]] + pipes
-        # Demand errors only share out a zone's demand. Free to scale it too, they would learn
-        # that no demand at all fits any shape, since the zone's own factor makes up the sum.
-        demand = self._to_nodes @ node_areas + nodes
-        demand -= self._zones.at_nodes(self._zones.total(demand, self._share_of_zone))
-        return ModelCorrections(friction, demand, settings, curves, instrument)
+        return self.maps.corrections(values)
 
-    def jacobian(self, gradient: Gradient, demand: Floats, readings: Floats) -> BlockJacobian:
-        """Parameters by instruments, where these demands give these readings."""
-        friction, electric = gradient.slopes.log_friction[:, 0], self.electric_links
-        totals = self._zones.total(gradient.demand, demand)
-        by_area = (self._node_groups * demand) @ gradient.demand - self._area_shares @ totals
-        own = np.eye(len(self._instruments), len(readings))
-        return BlockJacobian(
-            [
-                JacobianBlock.of(np.asarray((self._pipe_groups * friction) @ gradient.loss)),
-                JacobianBlock(gradient.loss, friction),
-                JacobianBlock.of(np.asarray(by_area)),
-                JacobianBlock(gradient.demand, demand, self._shares, totals),
-                JacobianBlock.of(
-                    gradient.by_settings(self.set_links),
-                    gradient.loss[electric] * gradient.slopes.log_valve_loss[electric],
-                    own[self._gauges],
-                    own[self._meters] * readings,
-                ),
-            ]
-        )
+
+def _identity(size: int) -> "sparse.csr_array[np.float64]":
+    return sparse.csr_array(sparse.identity(size))

@@ -13,12 +13,13 @@ import numpy as np
 from twin.arrays import Flags, Floats, Indices
 from twin.estimation.measurements.instruments import Instruments
 from twin.estimation.measurements.zones import Zones
-from twin.estimation.unknowns.block_jacobian import BlockJacobian, JacobianBlock
 from twin.estimation.unknowns.dynamic_states import DynamicStates, StateKind
+from twin.estimation.unknowns.group_jacobian import DemandMap
 from twin.estimation.unknowns.information_filter import ParameterPosterior
-from twin.estimation.unknowns.parameters import Parameters
+from twin.estimation.unknowns.parameters import ParameterMap, Parameters
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.derivatives.sensitivity import Gradient, SolutionChange
+from twin.hydraulics.derivatives.sparse_map import SparseMap
 from twin.hydraulics.solution import Solution
 
 _LARGE = 2_000_000  # unknowns by instruments
@@ -66,7 +67,7 @@ class Prior:
 
     @property
     def is_large(self) -> bool:
-        """Whether slopes cost so much that rough ones should be tried first."""
+        """Whether its slopes are too many to write out, and rough ones should be tried first."""
         return self.size * len(self.instruments) > _LARGE
 
     def tracked_values(self, unknowns: Floats) -> Floats:
@@ -75,9 +76,9 @@ class Prior:
         return np.asarray(np.clip(values, tracked.lowest, tracked.highest))
 
     def cost(self, unknowns: Floats) -> float:
-        if not unknowns.any():  # where each fit starts. A city's directions take 60 MB to read
+        if not unknowns.any():  # where each fit starts. A city's directions take 40 MB to read
             return 0.0
-        along = self.knowledge.strength * (unknowns[self.parts[3]] @ self.knowledge.directions)
+        along = self.knowledge.strength * self.knowledge.along(unknowns[self.parts[3]])
         return float(unknowns @ unknowns + along @ along)
 
     def realise(self, unknowns: Floats) -> tuple[Conditions, Floats]:
@@ -90,12 +91,12 @@ class Prior:
         demand += self.zone_demand * self.zones.at_nodes(values[places[StateKind.ZONE][0]])
         demand += self.unlearned_demand * (errors.demand - self.learned_share)
         head, setting = nominal.source_head.copy(), nominal.setting.copy()
-        loss = nominal.valve_loss.copy()
-        loss[parameters.electric_links] *= bounded_exp(errors.log_valve_loss)
+        loss, electric = nominal.valve_loss.copy(), parameters.electric_links
+        loss[electric] *= bounded_exp(errors.log_valve_loss[electric])
         moved = self.valve_spread * valves
         loss[self.valve_links] *= bounded_exp(moved * ~self.is_set_point)
         setting[self.valve_links] += moved * self.is_set_point
-        setting[parameters.set_links] += errors.setting * (setting[parameters.set_links] > 0)
+        setting += errors.setting * (setting > 0)
         self._add_tracked(values, demand, head, setting)
         loss[places[StateKind.LOSS][1]] += valve_loss(values[places[StateKind.LOSS][0]])
         conditions = replace(
@@ -115,57 +116,72 @@ class Prior:
         true = self.instruments.true_values(solution)
         return np.where(self.instruments.is_head, true + errors, true * (1 + errors))
 
-    def tracked_jacobian(self, gradient: Gradient, unknowns: Floats) -> Floats:
-        """Unknowns by instruments."""
+    @cached_property
+    def node_map(self) -> DemandMap:
+        return DemandMap.of(self.node_spread)
+
+    def parameter_map(self, spread: Floats, readings: Floats) -> ParameterMap:
+        """Return what the parameters do in units of `spread`, where the readings are these."""
+        per_error = np.where(self.instruments.is_head, 1.0, np.nan_to_num(readings))
+        return self.parameters.maps.scaled(spread, self.unlearned_demand, per_error)
+
+    def tracked_slopes(self, gradient: Gradient) -> Floats:
+        """Return tracked unknowns by outputs. Each row is still to take its `tracked_scale`."""
         places = self.tracked.places
         jacobian = np.empty((len(self.tracked.keys), gradient.demand.shape[1]))
-        jacobian[places[StateKind.ZONE][0]] = self.zones.total(gradient.demand, self.zone_demand)
+        per_flow = 1 / np.where(self._zone_totals > 0, self._zone_totals, np.inf)
+        by_zone = self._from_zones.transposed.times(gradient.demand)
+        jacobian[places[StateKind.ZONE][0]] = by_zone * per_flow[:, None]
         for kind in (StateKind.OUTFLOW, StateKind.BURST):
             jacobian[places[kind][0]] = gradient.demand[places[kind][1]]
         jacobian[places[StateKind.SOURCE][0]] = gradient.source_head[places[StateKind.SOURCE][1]]
         jacobian[places[StateKind.SETTING][0]] = gradient.by_settings(places[StateKind.SETTING][1])
         at, throttled = places[StateKind.LOSS]
-        per_value = _FELT_LOSS + valve_loss(self.tracked_values(unknowns)[at])[:, None]
-        jacobian[at] = gradient.loss[throttled] * gradient.slopes.valve_loss[throttled] * per_value
-        return np.asarray(jacobian * self.tracked.deviation[:, None])
+        jacobian[at] = gradient.loss[throttled] * gradient.slopes.valve_loss[throttled]
+        return jacobian
 
-    def untracked_jacobians(
-        self, gradient: Gradient, readings: Floats
-    ) -> tuple[BlockJacobian, ...]:
-        """Of the nodes, the valves and the parameters."""
+    def tracked_scale(self, unknowns: Floats) -> Floats:
+        """Return each one's standard deviation: as a flow for a zone, a coefficient for a loss."""
+        scale, places = self.tracked.deviation.copy(), self.tracked.places
+        scale[places[StateKind.ZONE][0]] *= self._zone_totals
+        losses = places[StateKind.LOSS][0]
+        scale[losses] *= _FELT_LOSS + valve_loss(self.tracked_values(unknowns)[losses])
+        return scale
+
+    def valve_slopes(self, gradient: Gradient) -> Floats:
+        """Return advised valves by outputs, per unit of `valve_spread`."""
         links = self.valve_links
         by_loss = gradient.loss[links] * gradient.slopes.log_valve_loss[links]
-        valves = np.where(self.is_set_point[:, None], gradient.by_settings(links), by_loss)
-        slow = self.parameters.jacobian(gradient, self.unlearned_demand, readings)
-        return (
-            BlockJacobian([JacobianBlock(gradient.demand, self.node_spread)]),
-            BlockJacobian([JacobianBlock(valves, self.valve_spread)]),
-            slow.scaled(self.knowledge.spread),
-        )
+        return np.where(self.is_set_point[:, None], gradient.by_settings(links), by_loss)
 
     def change(self, columns: Floats, unknowns: Floats, conditions: Conditions) -> SolutionChange:
-        """What small columns of unknowns add to the conditions that `unknowns` made."""
+        """Return what small columns of unknowns add to the conditions that `unknowns` made."""
         tracked, nodes, valves, slow = (columns[part] for part in self.parts)
-        places, parameters = self.tracked.places, self.parameters
-        values = self.tracked.deviation[:, None] * tracked
-        errors = parameters.errors(self.knowledge.spread[:, None] * slow)
-        demand = self.zone_demand[:, None] * self.zones.at_nodes(values[places[StateKind.ZONE][0]])
-        demand += self.unlearned_demand[:, None] * errors.demand
-        demand += self.node_spread[:, None] * nodes
+        places, values = self.tracked.places, self.tracked.deviation[:, None] * tracked
+        friction, demand, setting, loss, _ = self._in_network.corrections(slow)
+        self._from_zones.add_to(demand, values[places[StateKind.ZONE][0]])
+        self.node_map.diagonal.add_to(demand, nodes)
         head = np.zeros((len(conditions.source_head), columns.shape[1]))
-        setting, loss = np.zeros((2, *errors.log_friction.shape))
         moved, is_set_point = self.valve_spread[:, None] * valves, self.is_set_point[:, None]
-        setting[self.valve_links], loss[self.valve_links] = (
-            moved * is_set_point,
-            moved * ~is_set_point,
-        )
-        setting[parameters.set_links] += errors.setting
-        loss[parameters.electric_links] += errors.log_valve_loss
+        setting[self.valve_links] += moved * is_set_point
+        loss[self.valve_links] += moved * ~is_set_point
         self._add_tracked(values, demand, head, setting)
         at, throttled = places[StateKind.LOSS]
         per_value = _FELT_LOSS + valve_loss(self.tracked_values(unknowns)[at])
         loss[throttled] += values[at] * (per_value / conditions.valve_loss[throttled])[:, None]
-        return SolutionChange(demand, head, setting, loss, errors.log_friction)
+        return SolutionChange(demand, head, setting, loss, friction)
+
+    @cached_property
+    def _in_network(self) -> ParameterMap:
+        return self.parameters.maps.scaled(self.knowledge.spread, self.unlearned_demand, None)
+
+    @cached_property
+    def _from_zones(self) -> SparseMap:
+        return self.parameters.maps.from_zones.scaled(-self.zone_demand)
+
+    @cached_property
+    def _zone_totals(self) -> Floats:
+        return self.zones.total(self.zone_demand)
 
     def _add_tracked(self, values: Floats, demand: Floats, head: Floats, setting: Floats) -> None:
         kinds = StateKind.OUTFLOW, StateKind.BURST, StateKind.SOURCE, StateKind.SETTING

@@ -31,7 +31,7 @@ _NEARLY_SHUT = 13.0  # as `prior.valve_loss` has it: 3 mm/s under a head of 20 m
 
 def demand_shares(setup: EstimatorSetup, state: EstimatorState) -> tuple[Floats, Floats]:
     """Each node's learned error, and the factor that it makes of its demand."""
-    error = setup.parameters.errors(state.knowledge.mean).demand
+    error = setup.parameters.maps.of_demands(state.knowledge.mean)
     return error, np.maximum(1 + error, 0.0)
 
 

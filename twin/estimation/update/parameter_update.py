@@ -37,14 +37,17 @@ def learn(
     squares, mixes = np.linalg.eigh(block.precision * noise * noise[:, None])
     is_kept = squares > 1e-8 * float(squares.max(initial=1.0))
     root, mixes = np.sqrt(squares[is_kept]), mixes[:, is_kept]
-    jacobian, mixing = at.slow.scaled(None), mixes * root / noise[:, None]
+    mixing = mixes * root / noise[:, None]
     # The first hours were fitted with a poor model, so they are soon forgotten. Later the memory is
     # long, so that a slow leak stands out before it is absorbed.
     age = state.seconds_learned
     span = min(max(age / 2 * max(age / (2 * DAY), 1.0), _SHORTEST_MEMORY), _LONGEST_MEMORY)
     before = state.knowledge
     surprise = (block.pull * noise) @ mixes / root
-    after = before.updated(prior.parameters, jacobian, mixing, surprise, np.exp(-seconds / span))
+    kept = np.exp(-seconds / span)
+    after = before.updated(
+        prior.parameters, at.by_parameters, mixing, surprise, kept, prior.is_large
+    )
     return replace(
         state,
         knowledge=after,

@@ -29,11 +29,9 @@ def head_variance(linearisation: Linearisation, demand_variance: Floats) -> Floa
 def _through_regulators(linearisation: Linearisation, variance: Floats) -> Floats:
     """A pressure valve hands the demand behind it to its other node, which adds U Vᵀ to A⁻¹."""
     count = len(linearisation._pinned)
-    inflow = np.zeros((len(variance), 2 * count))
-    inflow[linearisation._other, np.arange(count)] = 1.0
-    inflow[linearisation._pinned, count + np.arange(count)] = PINNED
-    solved = linearisation._solve(inflow)
-    u, v = solved[:, :count] @ linearisation._passing, solved[:, count:]
+    inflow = np.zeros((len(variance), count))
+    inflow[linearisation._pinned, np.arange(count)] = PINNED
+    u, v = linearisation._handed[linearisation._row_of] / PINNED, linearisation._solve(inflow)
     weighted = variance[:, None] * v
     cross = 2 * linearisation._solve(weighted) + u @ (v.T @ weighted)
     return np.asarray(np.einsum("ij,ij->i", u, cross))

@@ -19,13 +19,19 @@ from scipy import sparse
 
 from twin.arrays import Floats, Indices
 from twin.hydraulics.assembly.workspace import Workspace
+from twin.hydraulics.derivatives.sparse_map import (
+    SparseMap,
+    add_at_ends,
+    add_entries,
+    differences,
+    for_kernels,
+    pick_rows,
+)
 from twin.hydraulics.kernels.factor import solve_many
 from twin.hydraulics.kernels.layout import PINNED
 from twin.hydraulics.kernels.newton import refactorise
 from twin.hydraulics.solution import Solution
 from twin.network.kinds import LinkKind, Status
-
-_COLUMNS_AT_ONCE = 64
 
 Weights: TypeAlias = "Floats | sparse.coo_array[np.float64]"
 
@@ -39,12 +45,6 @@ class SolutionChange:
     setting: Floats | None = None
     log_valve_loss: Floats | None = None
     log_friction: Floats | None = None
-
-
-@dataclass(frozen=True)
-class Response:
-    head: Floats
-    flow: Floats
 
 
 class LossSlopes(NamedTuple):
@@ -69,10 +69,8 @@ class Gradient:
 
     def by_settings(self, links: Indices) -> Floats:
         derivatives = self.loss[links] * self.slopes.setting[links]
-        place = np.full(len(self.loss), -1)
-        place[self.regulating] = np.arange(len(self.regulating))
-        place = place[links]
-        derivatives[place >= 0] = self.regulated[place[place >= 0]]
+        rows, regulating = _places(links, self.regulating, len(self.loss))
+        derivatives[rows] = self.regulated[regulating]
         return derivatives
 
     @property
@@ -96,11 +94,9 @@ class Linearisation:
         self._ends = work.ends
         self._factor = work.ordering.new_factor()
         refactorise(work.pipes, work.switching, work.outlets, self._factor, state)
-        self._incidence, self._outflow, self._links = (
-            network.incidence,
-            network.outflow,
-            network.links,
-        )
+        self._links = network.links
+        self._row_of, self._node_of = (own.astype(np.intp) for own in work.ends[:2])
+        self._start, self._end = self._row_of[self._links.start], self._row_of[self._links.end]
         self._conductance = state.conductance[:, None].copy()
         self._first_source = network.nodes.junction_count
         self._is_supplied = ~np.isnan(solution.head)[:, None]
@@ -112,7 +108,7 @@ class Linearisation:
         self._pinned: Indices = work.ends.node_of[pinning["pinned"]].astype(np.intp)
         self._other: Indices = work.ends.node_of[pinning["other"]].astype(np.intp)
         self._flow_per_pin = np.where(pinning["kind"] == LinkKind.PRV, -PINNED, PINNED)[:, None]
-        self._flow_valves = active["link"][active["kind"] == LinkKind.FCV]
+        self._flow_valves = active["link"][active["kind"] == LinkKind.FCV].astype(np.intp)
 
         self._outlet_conductance, self._served = _outflow_slopes(work, solution)
         dynamic = np.abs(solution.flow) * solution.flow
@@ -125,97 +121,178 @@ class Linearisation:
             log_friction=np.where(work.pipes.friction > 0, state.loss - local, 0.0)[:, None],
         )
 
-    def respond(self, change: SolutionChange) -> Response:
-        """The changes of every head and flow."""
-        count = next(part.shape[1] for part in vars(change).values() if part is not None)
-        imposed = np.zeros((len(self._served), count))
-        loss = np.zeros((len(self._conductance), count))
-        if change.source_head is not None:
-            imposed[self._first_source :] = change.source_head
-        if change.setting is not None:
-            imposed[self._pinned] = change.setting[self._regulators]
-            loss += self._slopes.setting * change.setting
-        if change.log_valve_loss is not None:
-            loss += self._slopes.log_valve_loss * change.log_valve_loss
-        if change.log_friction is not None:
-            loss += self._slopes.log_friction * change.log_friction
-        flow = self._conductance * (self._incidence @ imposed - loss)
-        if change.setting is not None:
-            flow[self._flow_valves] = change.setting[self._flow_valves]
-        surplus = -(self._outflow @ flow) - self._outlet_conductance * imposed
-        if change.demand is not None:
-            surplus -= self._served * change.demand
-        if len(self._pinned):
-            passed = self._passing @ (PINNED * self._solve(surplus)[self._pinned])
-            np.add.at(surplus, self._other, passed)
-        head = self._solve(surplus)
-        flow += self._conductance * np.asarray(self._incidence @ head)
-        flow[self._regulators] = self._flow_per_pin * head[self._pinned]
-        return Response((head + imposed) * self._is_supplied, flow)
+    def respond(self, change: SolutionChange) -> "Response":
+        """Return the changes of the heads and flows."""
+        return Response(self, change)
 
     def gradient(self, head_weights: Weights, flow_weights: Weights) -> Gradient:
-        """The derivatives of the outputs that are weighted sums of heads and flows."""
-        node, of_head, on_head = _entries(head_weights)
-        link, of_flow, on_flow = _entries(flow_weights)
-        on_head = on_head * self._is_supplied[node, 0]
-        start, end, row_of = self._links.start, self._links.end, self._ends.row_of
-        # A regulator's flow is what its pinned node draws; any other's follows its two ends.
-        per_pin, pin = np.zeros(len(start)), np.zeros(len(start), np.intp)
-        per_pin[self._regulators], pin[self._regulators] = self._flow_per_pin[:, 0], self._pinned
-        pulled = self._conductance[link, 0] * on_flow
-        by_row = np.zeros((len(row_of), head_weights.shape[1]))
-        rows = row_of[np.concatenate([node, start[link], end[link], pin[link]])]
-        loads = np.concatenate([on_head, pulled, -pulled, per_pin[link] * on_flow])
-        np.add.at(by_row, (rows, np.concatenate([of_head, of_flow, of_flow, of_flow])), loads)
-        if len(self._pinned):
-            first = by_row.copy()
-            solve_many(self._factor, first)
-            by_row[row_of[self._pinned]] += PINNED * (self._passing.T @ first[row_of[self._other]])
-        solve_many(self._factor, by_row)
-        adjoint = by_row[row_of]
-
-        by_loss = np.asarray(self._incidence @ adjoint)
-        np.subtract.at(by_loss, (link, of_flow), on_flow)
-        by_held_flow = -by_loss[self._flow_valves]
-        by_loss *= self._conductance
-        imposed = np.concatenate([self._pinned, np.arange(self._first_source, len(row_of))])
-        by_imposed = -(self._outflow[imposed] @ by_loss)
-        by_imposed -= self._outlet_conductance[imposed] * adjoint[imposed]
-        at, entry = np.nonzero(imposed[:, None] == node)
-        np.add.at(by_imposed, (at, of_head[entry]), on_head[entry])
-        adjoint *= -self._served
-        return Gradient(
-            demand=adjoint,
-            source_head=by_imposed[len(self._pinned) :],
-            loss=by_loss,
-            slopes=self._slopes,
-            regulating=np.concatenate([self._regulators, self._flow_valves]),
-            regulated=np.concatenate([by_imposed[: len(self._pinned)], by_held_flow]),
-        )
+        """Return the derivatives of the outputs that are weighted sums of heads and flows."""
+        return Outputs(self, SparseMap.of(head_weights), SparseMap.of(flow_weights)).gradient()
 
     def _solve(self, by_node: Floats) -> Floats:
-        by_row = np.ascontiguousarray(by_node[self._ends.node_of])
+        by_row = np.ascontiguousarray(by_node[self._node_of])
         solve_many(self._factor, by_row)
-        return by_row[self._ends.row_of]
+        return by_row[self._row_of]
 
     @cached_property
-    def _passing(self) -> Floats:
-        """(I - M)⁻¹, with M as in `kernels.regulators`."""
+    def _handed(self) -> Floats:
+        """Each regulator hands its change of flow to its other side.
+
+        That raises the heads, by row, by this times the heads that the pinned nodes first show.
+        """
         count = len(self._pinned)
-        matrix = np.eye(count)
-        for first in range(0, count, _COLUMNS_AT_ONCE):
-            other = self._other[first : first + _COLUMNS_AT_ONCE]
-            inflow = np.zeros((len(self._served), len(other)))
-            inflow[other, np.arange(len(other))] = 1.0
-            matrix[:, first : first + len(other)] -= PINNED * self._solve(inflow)[self._pinned]
-        return np.asarray(np.linalg.pinv(matrix), float)
+        by_row = np.zeros((len(self._row_of), count))
+        by_row[self._row_of[self._other], np.arange(count)] = PINNED
+        solve_many(self._factor, by_row)
+        # (I - M)⁻¹, with M as in `kernels.regulators`
+        passing = np.linalg.pinv(np.eye(count) - by_row[self._row_of[self._pinned]])
+        return np.asarray(by_row @ passing, float)
+
+    @cached_property
+    def _imposed(self) -> tuple[Indices, SparseMap]:
+        """The nodes whose heads are given, pinned ones first, and their links' incidence."""
+        nodes = np.concatenate([self._pinned, np.arange(self._first_source, len(self._row_of))])
+        place = np.full(len(self._row_of), -1)
+        place[nodes] = np.arange(len(nodes))
+        ends = place[np.concatenate([self._links.start, self._links.end])]
+        entries, count = np.flatnonzero(ends >= 0), len(self._links)
+        signs = np.where(entries < count, 1.0, -1.0)
+        return nodes, SparseMap(entries % count, ends[entries], signs, (count, len(nodes)))
 
 
-def _entries(weights: Weights) -> tuple[Indices, Indices, Floats]:
-    if isinstance(weights, np.ndarray):
-        rows, columns = np.nonzero(weights)
-        return rows, columns, weights[rows, columns]
-    return weights.row.astype(np.intp), weights.col.astype(np.intp), weights.data
+class Response:
+    """Heads and flows are worked out from the one solve when they are asked for."""
+
+    def __init__(self, at: Linearisation, change: SolutionChange) -> None:
+        self._at, conductance, slopes = at, at._conductance[:, 0], at._slopes
+        count = next(part.shape[1] for part in vars(change).values() if part is not None)
+        by_row = (np.zeros if change.demand is None else np.empty)((len(at._row_of), count))
+        if change.demand is not None:
+            pick_rows(at._node_of, -at._served[at._node_of, 0], for_kernels(change.demand), by_row)
+        self._held_back: list[tuple[Floats, Floats]] = []  # of each link's flow, at fixed heads
+        for name in ("setting", "log_valve_loss", "log_friction"):
+            if (columns := getattr(change, name)) is not None:
+                scale = conductance * getattr(slopes, name)[:, 0]
+                scale[at._flow_valves] = -1.0 * (name == "setting")
+                self._held_back.append((scale, for_kernels(columns)))
+                add_at_ends(at._start, at._end, *self._held_back[-1], by_row)
+        imposed = self._add_imposed(change, by_row)
+        solve_many(at._factor, by_row)
+        pinned = at._row_of[at._pinned]
+        if len(pinned):
+            by_row += np.dot(at._handed, by_row[pinned])
+        self._regulated = at._flow_per_pin * by_row[pinned]
+        if imposed is not None:
+            by_row[at._row_of[at._imposed[0]]] += imposed
+        self._by_row = by_row
+
+    def _add_imposed(self, change: SolutionChange, by_row: Floats) -> Floats | None:
+        """Add the water that changes of given heads send into their links, and return those."""
+        if change.source_head is None and change.setting is None:
+            return None
+        at = self._at
+        nodes, (link, which, sign, _) = at._imposed
+        imposed = np.zeros((len(nodes), by_row.shape[1]))
+        if change.setting is not None:
+            imposed[: len(at._pinned)] = change.setting[at._regulators]
+        if change.source_head is not None:
+            imposed[len(at._pinned) :] = change.source_head
+        scale = -sign * at._conductance[link, 0]
+        add_at_ends(at._start[link], at._end[link], scale, imposed[which], by_row)
+        by_row[at._row_of[nodes]] -= at._outlet_conductance[nodes] * imposed
+        return imposed
+
+    @cached_property
+    def head(self) -> Floats:
+        return self.head_at(np.arange(len(self._by_row)))
+
+    @cached_property
+    def flow(self) -> Floats:
+        return self.flow_in(np.arange(len(self._at._start)))
+
+    def head_at(self, nodes: Indices) -> Floats:
+        at, head = self._at, np.empty((len(nodes), self._by_row.shape[1]))
+        pick_rows(at._row_of[nodes], 1.0 * at._is_supplied[nodes, 0], self._by_row, head)
+        return head
+
+    def flow_in(self, links: Indices) -> Floats:
+        at, flow = self._at, np.empty((len(links), self._by_row.shape[1]))
+        differences(at._start[links], at._end[links], at._conductance[links, 0], self._by_row, flow)
+        for scale, columns in self._held_back:
+            add_entries(np.arange(len(links)), links, -scale[links], columns, flow)
+        rows, regulators = _places(links, at._regulators, len(at._start))
+        flow[rows] = self._regulated[regulators]
+        return flow
+
+
+class Outputs:
+    """Some weighted sums of heads and flows, near one solution."""
+
+    def __init__(self, at: Linearisation, heads: SparseMap, flows: SparseMap) -> None:
+        """The weights are by node and by link, with a column for each output."""
+        self.at, self.count = at, heads.shape[1]
+        self._heads, self._flows = heads.scaled(1.0 * at._is_supplied[:, 0]), flows
+        # A regulator's flow is what its pinned node draws; any other's follows its two ends.
+        link, of_flow, on_flow, _ = flows
+        self._pulled = flows.scaled(at._conductance[:, 0])
+        entry, regulator = _places(link, at._regulators, len(at._start))
+        rows = [at._row_of[heads.rows], at._start[link], at._end[link]]
+        rows.append(at._row_of[at._pinned[regulator]])
+        columns = [heads.columns, of_flow, of_flow, of_flow[entry]]
+        sizes = [self._heads.sizes, self._pulled.sizes, -self._pulled.sizes]
+        sizes.append(at._flow_per_pin[regulator, 0] * on_flow[entry])
+        self._loads = SparseMap(
+            np.concatenate(rows), np.concatenate(columns), np.concatenate(sizes), heads.shape
+        )
+
+    def respond(self, change: SolutionChange) -> Floats:
+        """Return the changes of the outputs."""
+        response, heads, flows = self.at.respond(change), self._heads, self._flows
+        read = np.vstack([response.head_at(heads.rows), response.flow_in(flows.rows)])
+        outputs = np.concatenate([heads.columns, flows.columns])
+        sizes = np.concatenate([heads.sizes, flows.sizes])
+        return SparseMap(outputs, np.arange(len(read)), sizes, (self.count, len(read))).times(read)
+
+    def gradient(self, mixing: Floats | None = None) -> Gradient:
+        """Return the derivatives of the outputs, or of the sums of them that `mixing` gives."""
+        at = self.at
+        mixing = np.eye(self.count) if mixing is None else for_kernels(mixing)
+        adjoint, count = self._loads.times(mixing), mixing.shape[1]
+        if len(at._pinned):
+            adjoint[at._row_of[at._pinned]] += at._handed.T @ adjoint
+        solve_many(at._factor, adjoint)
+
+        by_loss, by_demand = np.empty((len(at._start), count)), np.empty(adjoint.shape)
+        differences(at._start, at._end, at._conductance[:, 0].copy(), adjoint, by_loss)
+        self._pulled.add_to(by_loss, -mixing)
+        pick_rows(at._row_of, -at._served[:, 0], adjoint, by_demand)
+        valves, (nodes, incidence) = at._flow_valves, at._imposed
+        by_held_flow = adjoint[at._end[valves]] - adjoint[at._start[valves]]
+        by_held_flow += _rows_of(self._flows, valves).times(mixing)
+        by_imposed = _rows_of(self._heads, nodes).times(mixing)
+        by_imposed -= incidence.transposed.times(by_loss)
+        by_imposed -= at._outlet_conductance[nodes] * adjoint[at._row_of[nodes]]
+        return Gradient(
+            demand=by_demand,
+            source_head=by_imposed[len(at._pinned) :],
+            loss=by_loss,
+            slopes=at._slopes,
+            regulating=np.concatenate([at._regulators, valves]),
+            regulated=np.concatenate([by_imposed[: len(at._pinned)], by_held_flow]),
+        )
+
+
+def _places(items: Indices, among: Indices, size: int) -> tuple[Indices, Indices]:
+    """Return where `items` holds one of `among`, and which one. All are below `size`."""
+    place = np.full(size, -1)
+    place[among] = np.arange(len(among))
+    found = np.flatnonzero((place := place[items]) >= 0)
+    return found, place[found]
+
+
+def _rows_of(whole: SparseMap, rows: Indices) -> SparseMap:
+    entry, row = _places(whole.rows, rows, whole.shape[0])
+    return SparseMap(row, whole.columns[entry], whole.sizes[entry], (len(rows), whole.shape[1]))
 
 
 def _outflow_slopes(work: Workspace, solution: Solution) -> tuple[Floats, Floats]:

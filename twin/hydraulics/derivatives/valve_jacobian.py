@@ -9,7 +9,6 @@ import numpy as np
 from twin.arrays import Flags, Floats, Indices
 from twin.hydraulics.derivatives.sensitivity import Linearisation
 from twin.hydraulics.kernels.factor import solve_many
-from twin.hydraulics.kernels.layout import PINNED
 
 _LARGEST_MATRIX = 30_000
 _COLUMNS_AT_ONCE = 16  # so that they stay in the processor's cache
@@ -48,12 +47,8 @@ class ValveJacobian:
         self._columns = np.concatenate([column, column, self._holding])
         self._sizes = np.concatenate([-push, push, -metres * at._outlet_conductance[held, 0]])
 
-        # Each regulator hands its change of flow to its other side.
-        self._handed = np.zeros((len(row_of), len(at._pinned)))
-        if len(at._pinned):
-            self._handed[row_of[at._other], np.arange(len(at._pinned))] = PINNED
-            self._substitute(self._handed)
-            self._handed = self._handed @ at._passing
+        self._handed = at._handed
+        self.substitutions += 2 + len(at._pinned) if len(at._pinned) else 0
         is_small = len(row_of) * len(valves) <= _LARGEST_MATRIX
         self._matrix = self._heads(np.eye(len(valves))) if is_small else None
         self.flow = np.zeros((0, len(valves)))  # the watched links by valves

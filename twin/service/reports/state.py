@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +22,7 @@ if TYPE_CHECKING:  # it would make `twin solve` wait for the optimiser to load
     from twin.cycle import CycleResult
 
 STATUS_NAMES = {status.value: status.name.lower() for status in Status}
+_STATUS_TEXTS = {code: to_json(name) for code, name in STATUS_NAMES.items()}
 
 
 class NodeState(BaseModel):
@@ -111,22 +113,30 @@ def state_json(report: Overview, result: "CycleResult") -> str:
     demands = solution.demand / M3H, estimate.demand_sd / M3H
     by_node = solution.head, estimate.head_sd, solution.pressure, *demands
     by_link = solution.flow / M3H, estimate.flow_sd / M3H
-    nodes = zip(*(values.round(4).tolist() for values in by_node), strict=True)
-    statuses = map(STATUS_NAMES.get, solution.status.tolist())
-    links = zip(*(values.round(4).tolist() for values in by_link), statuses, strict=True)
+    statuses = [_STATUS_TEXTS[status] for status in solution.status.tolist()]
+    nodes = _table(solution.network.nodes.ids, NodeState, *map(_texts, by_node))
+    links = _table(solution.network.links.ids, LinkState, *map(_texts, by_link), statuses)
+    rest = to_json(dict(report), inf_nan_mode="null")
+    return (b'%s,"nodes":%s,"links":%s}' % (rest[:-1], nodes, links)).decode()
 
-    def table(
-        ids: Iterable[str], rows: Iterable[Iterable[object]], model: type[BaseModel]
-    ) -> object:
-        names = tuple(model.model_fields)
-        return {key: dict(zip(names, row, strict=True)) for key, row in zip(ids, rows, strict=True)}
 
-    state = {
-        **dict(report),
-        "nodes": table(solution.network.nodes.ids, nodes, NodeState),
-        "links": table(solution.network.links.ids, links, LinkState),
-    }
-    return to_json(state, inf_nan_mode="null").decode()
+def _texts(values: Floats) -> list[bytes]:
+    return to_json(values.round(4).tolist(), inf_nan_mode="null")[1:-1].split(b",")
+
+
+def _table(ids: Iterable[str], model: type[BaseModel], *columns: list[bytes]) -> bytes:
+    """Return a JSON object of such models by id, from the JSON of each of their fields."""
+    cells = [b""] * sum(map(len, columns))
+    for at, column in enumerate(columns):
+        cells[at :: len(columns)] = column
+    return _template(tuple(ids), model) % tuple(cells)
+
+
+@lru_cache(maxsize=4)
+def _template(ids: tuple[str, ...], model: type[BaseModel]) -> bytes:
+    fields = b",".join(b'"%s":%%s' % name.encode() for name in model.model_fields)
+    rows = (b"%s:{%s}" % (to_json(name).replace(b"%", b"%%"), fields) for name in ids)
+    return b"{%s}" % b",".join(rows)
 
 
 def overview(
