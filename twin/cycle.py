@@ -15,6 +15,7 @@ from twin.advice.live import advise_live, expiry
 from twin.advice.operator_actions import site_in_force
 from twin.advice.result import Advice
 from twin.advice.state import AdviceState
+from twin.arrays import return_large_arrays_when_freed
 from twin.errors import some_of
 from twin.estimation.events import Event
 from twin.estimation.fit.control_state import PreviousCycle
@@ -32,6 +33,8 @@ from twin.site.sensors.kinds import Reading
 from twin.site.sensors.signals import SignalState
 from twin.site.solving import solver_for
 from twin.threads import one_blas_thread
+
+_MANY_NODES = 5000
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,8 @@ class Engine:
 
     def __init__(self, site: Site, advises: bool = True) -> None:
         self.site, self.advises = site, advises
+        if len(site.network.nodes) > _MANY_NODES:
+            return_large_arrays_when_freed()
         self.solver = solver_for(site)
         self.layout = EstimatorSetup(site)
         self.estimator = LiveEstimator(self.layout, self.solver)

@@ -14,7 +14,7 @@ from twin.cycle import CycleState, Engine, run_cycle, with_feedback
 from twin.errors import TwinError
 from twin.estimation.step import assess
 from twin.estimation.update.feedback import Feedback
-from twin.reprocessing import snapshot
+from twin.reprocessing import snapshot, timing
 from twin.reprocessing.timing import MOST_CHECKPOINTS, MOST_STEPS, LateTiming
 from twin.site.sensors.kinds import Reading
 
@@ -67,6 +67,17 @@ def test_after_an_upload_the_present_and_the_past_are_as_if_nothing_was_late(
     assert results[-1].estimate.head_sd == pytest.approx(true.head_sd, rel=0.2, abs=0.002)
     assert len(state.late.checkpoints) <= MOST_CHECKPOINTS
     assert told(results, "sensor_fault") == []
+
+
+def test_a_large_sites_checkpoints_hold_two_calibrations_at_most(
+    site, readings, on_time, monkeypatch
+):
+    monkeypatch.setattr(timing, "_SIZE_OF_ALL", 1)
+    state, results = run_cycles(site, by_arrival(readings), 0, 24)
+    assert (
+        len({id(point.memory.knowledge) for point in state.late.checkpoints if point.memory}) <= 2
+    )
+    assert heads(results[-1]) == pytest.approx(heads(on_time[1][len(results) - 1]), abs=0.02)
 
 
 def test_the_band_widens_as_the_readings_age(before_the_burst):

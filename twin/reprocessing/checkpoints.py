@@ -31,7 +31,25 @@ def with_checkpoint(
             if not points[at].seconds <= needed < points[at + 1].seconds
         ]
         del points[min(spare, key=lambda at: ages[at - 1] / ages[at + 1])]
+    if timing.shares_calibration:
+        points = _sharing_calibration(points, needed)
     return tuple(points)
+
+
+def _sharing_calibration(points: list[CycleSnapshot], needed: float) -> list[CycleSnapshot]:
+    """Give them the newest one's calibration, except the one where the next upload begins."""
+    newest = points[-1].memory
+    own = max((at for at, point in enumerate(points) if point.seconds <= needed), default=0)
+    shared = []
+    for at, point in enumerate(points):
+        if newest and (state := point.memory):
+            state = replace(
+                state,
+                knowledge=(state if at == own else newest).knowledge,
+                evidence=replace(state.evidence, means=newest.evidence.means),
+            )
+        shared.append(replace(point, memory=state) if newest else point)
+    return shared
 
 
 def up_to(kept: Checkpoints, seconds: float) -> Checkpoints:

@@ -28,6 +28,7 @@ class LateTiming:
     period: float  # s, of the live cycles
     budget: float  # how many short steps fit into one live cycle's share
     checkpoints: int  # how many to keep; each is as large as all that has been learned
+    shares_calibration: bool  # whether they are too large for each to keep its own
 
     @classmethod
     def of(cls, site: Site) -> Self:
@@ -40,6 +41,7 @@ class LateTiming:
             period=period,
             budget=_SHARE_OF_CYCLE * period / (_STEP_SECONDS + _SECONDS_BY_SIZE * size),
             checkpoints=min(max(int(_SIZE_OF_ALL / size), _FEWEST_CHECKPOINTS), MOST_CHECKPOINTS),
+            shares_calibration=size * _FEWEST_CHECKPOINTS > _SIZE_OF_ALL / 2,
         )
 
     def share_of(self, steps: list[datetime], reached: float) -> list[datetime]:

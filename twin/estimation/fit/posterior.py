@@ -8,15 +8,16 @@ import numpy as np
 from twin.arrays import Floats
 from twin.estimation.fit.gauss_newton import MapFit
 from twin.estimation.measurements.instruments import Observed
-from twin.estimation.unknowns.group_jacobian import COLUMNS_AT_ONCE, column_groups
 from twin.estimation.unknowns.information_filter import DRAWS, fixed_signs
 from twin.hydraulics.derivatives.sensitivity import Linearisation, SolutionChange
 from twin.hydraulics.solution import Solution
 from twin.site.sensors.kinds import Sensor
 
 _MOST_EXACT_UNKNOWNS = 300
+_DRAWS_AT_ONCE = DRAWS // 3  # in a large network
 # Ratios of variances. A head's sd follows its gauge's noise, which so may change it by 7 %. The
 # meters' noise and the tracked unknowns vary from cycle to cycle, but move the sd far less.
+# Among a large network's hundreds of gauges, one always varies as much.
 _NEAR_FOR_GAUGES, _NEAR = 1.15, 1.5
 
 
@@ -44,7 +45,8 @@ class Estimate:
 
     def _serves(self, other: MapFit) -> bool:
         """Whether a fit has the same slopes, and is about as sure of each reading and unknown."""
-        own, is_gauge = self.fitted, self.fitted.prior.instruments.is_head
+        own = self.fitted
+        is_gauge = own.prior.instruments.is_head & (not own.prior.is_large)
         return (
             other.tangent.slopes is own.tangent.slopes
             and np.array_equal(other.weights.is_used, is_used := own.weights.is_used)
@@ -81,8 +83,8 @@ class Estimate:
             return self.alike.spread
         if not self.fitted.prior.is_large:
             return self._change(self.posterior_columns())
-        columns = self.posterior_columns(slice(COLUMNS_AT_ONCE))
-        columns *= (DRAWS / COLUMNS_AT_ONCE) ** 0.5
+        columns = self.posterior_columns(slice(_DRAWS_AT_ONCE))
+        columns *= (DRAWS / _DRAWS_AT_ONCE) ** 0.5
         return self._change(columns)
 
     @cached_property
@@ -121,8 +123,9 @@ class Estimate:
             return self.alike._deviations
         variances = self._variances(self.spread)
         if self.fitted.prior.is_large:
-            variances *= COLUMNS_AT_ONCE / DRAWS
-            for group in list(column_groups(DRAWS))[1:]:
+            variances *= _DRAWS_AT_ONCE / DRAWS
+            for first in range(_DRAWS_AT_ONCE, DRAWS, _DRAWS_AT_ONCE):
+                group = slice(first, first + _DRAWS_AT_ONCE)
                 variances += self._variances(self._change(self.posterior_columns(group)))
         count = len(self.solution.head)
         head, demand, flow = np.split(np.sqrt(variances), [count, 2 * count])

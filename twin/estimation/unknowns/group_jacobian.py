@@ -14,7 +14,7 @@ from twin.arrays import Floats
 from twin.hydraulics.derivatives.sensitivity import Gradient, Outputs, SolutionChange
 from twin.hydraulics.derivatives.sparse_map import SparseMap
 
-COLUMNS_AT_ONCE = 32  # few enough to stay in the processor's cache
+COLUMNS_AT_ONCE = 16  # few enough to stay in the processor's cache
 
 
 class UnknownsMap(Protocol):

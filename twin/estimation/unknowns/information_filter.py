@@ -153,9 +153,10 @@ class ParameterPosterior:
         stronger, mixes = _strongest(square, rank)
 
         turning, heard = mixes / stronger, heard @ mixes
-        directions = self.combined(strength[:, None] * turning[:count])
-        directions = directions.astype(float if jacobian.is_written_out else np.float32, copy=False)
-        directions *= growth[:, None].astype(directions.dtype)
+        dtype = np.dtype(float if jacobian.is_written_out else np.float32)
+        turned = (strength[:, None] * turning[:count]).astype(dtype)
+        directions = self.directions.astype(dtype, copy=False) @ turned
+        directions *= growth[:, None].astype(dtype)
         weights = mixing @ turning[count:]
         for group in [slice(None)] if jacobian.is_written_out else column_groups(len(stronger)):
             directions[:, group] += jacobian.times(weights[:, group])
