@@ -1,6 +1,5 @@
 """A day's upload from every logger at once, in a city: what it adds to each cycle, in CPU time."""
 
-import resource
 import sys
 from contextlib import closing
 from datetime import datetime, timedelta
@@ -10,10 +9,11 @@ from time import process_time
 
 import numpy as np
 
-from benchmarks.city_cycle import city
+from benchmarks.city_cycle import in_new_process, megabytes, write_city_site
 from benchmarks.reference import NETWORKS
 from twin.cycle import CycleState, Engine, run_cycle
 from twin.service.storage.corrections import corrections_of
+from twin.site.loading import load_site
 from twin.site.model import Site
 from twin.site.sensors.kinds import Reading
 from twin_simulators.plant import Plant
@@ -25,7 +25,7 @@ def main() -> None:
     if not NETWORKS.exists():
         sys.exit(f"The networks are not in {NETWORKS}; set TWIN_SHARED.")
     with TemporaryDirectory() as folder:
-        measure(city(Path(folder)))
+        measure(load_site(in_new_process(write_city_site, Path(folder))))
 
 
 def measure(site: Site) -> None:
@@ -56,7 +56,7 @@ def measure(site: Site) -> None:
         f"{site.period.seconds} s. An ordinary estimate takes {np.median(ordinary[1:]):.2f} s. "
         f"The next {len(cycles)} cycles take {cycles.max():.1f} s at worst, "
         f"and {corrections.max():.1f} s more for the stored past. Peak memory is "
-        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB, with the town's."
+        f"{megabytes():.0f} MB, with the town's."
     )
 
 
