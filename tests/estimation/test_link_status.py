@@ -29,5 +29,5 @@ def test_the_mess_of_field_data_is_found_unaided(tmp_path):
     assert named["sensor_fault"] - {"F ring 2"} == set(case.failed_gauges)
     assert named["leak"] == set()
     assert np.median(np.abs(result.errors)) < 0.3
-    if wrong := sure_and_wrong(result):
-        pytest.xfail(f"the band is too narrow where no gauge is near: {wrong}")
+    assert sure_and_wrong(result) == []
+    assert np.mean(np.abs(result.errors) < 1.96 * result.deviations) > 0.9

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from twin.arrays import Flags, Floats
@@ -22,11 +23,15 @@ from twin.estimation.faults import (
 from twin.estimation.fit.posterior import Estimate
 from twin.estimation.measurements.validation import SensorHistory
 from twin.estimation.unknowns.dynamic_states import StateKind
+from twin.network.kinds import Status
 from twin.network.units import HOUR
 
 LOW_READING_HOLD = 2 * HOUR  # for so long, the band covers a low gauge that nothing else confirms
 
 _DISAGREES = 2.0  # m: less is no reason for an alarm, whatever the gauge's noise
+_FAIL_TOGETHER = 2  # sensors; more that disagree at once point at the model
+_NOISY = 2.0  # times a gauge's stated noise; the rest of its scatter is taken for the model's
+_OPEN = 0.5  # m: across a valve or a pump with more, one head says little of the other
 _UNUSUAL_USE = 3.0  # sd of a zone's use from its forecast
 
 
@@ -107,19 +112,16 @@ def doubt_of(
             weights.pull**2 > 4 * weights.precision.diagonal()
         )
     # Full fits have found no link that would make these right. One that reads low is covered below.
-    is_against[
-        [
-            f.element
-            for f in open_faults(faults, *SENSOR_CAUSES)
-            if f.window == BY_FULL_FITS and not misfits
-        ]
-    ] = False
+    doubted = [f for f in open_faults(faults, *SENSOR_CAUSES) if f.window == BY_FULL_FITS]
+    if not misfits and sum(not fault.is_confirmed for fault in doubted) <= _FAIL_TOGETHER:
+        is_against[[fault.element for fault in doubted]] = False
     sizes = np.where(is_against, np.nan_to_num(excess), 0.0)
     for low in open_faults(faults, Cause.LOW_READING):
         sizes[low.element] = low.size * (low.element in credible_low_gauges(faults, now))
     band = np.zeros(len(estimate.solution.head))
     if sizes.any():
-        band = _conflict_band(estimate, sizes, weights.is_used & (sizes == 0))
+        is_agreed = weights.is_used & estimate.observed.is_fresh & (sizes == 0)
+        band = _conflict_band(estimate, sizes, is_agreed)
     is_misfit = band > _DISAGREES / 4
     for at in (fault.element for fault in confirmed(faults, Cause.MISFIT)):
         node, zone_of = instruments.element.item(at), estimate.fitted.prior.zones.of_node
@@ -128,7 +130,41 @@ def doubt_of(
     for fault in (fault for fault in faults if fault.rival_heads and fault.ended is None):
         nodes, deviations = zip(*fault.rival_heads, strict=True)
         np.maximum.at(band, list(nodes), deviations)
-    return band, tuple(np.flatnonzero(is_misfit).tolist())
+    return np.hypot(band, _model_error(estimate, history)), tuple(
+        np.flatnonzero(is_misfit).tolist()
+    )
+
+
+def _model_error(estimate: Estimate, history: SensorHistory) -> Floats:
+    """Return the sd, in m by node, of errors like those that the model has shown at the gauges.
+
+    Calibration is sure only where they see. So a head is no better known than its nearest gauge's,
+    and each pipe on the way from there may be as wrong as those that had to be corrected.
+    """
+    fitted, solution, records = estimate.fitted, estimate.solution, history.records
+    instruments, network, links = fitted.prior.instruments, solution.network, solution.network.links
+    drop = np.abs(solution.head[links.start] - solution.head[links.end])
+    joins = (solution.status != Status.CLOSED) & (drop < np.where(links.length > 0, np.inf, _OPEN))
+    drop, wrong = drop[joins], np.log(fitted.point.given.friction_scale[joins]) ** 2
+    wrong = np.maximum(wrong, drop @ wrong / (drop.sum() or 1.0))
+    size, ends = len(network.nodes), (links.start[joins], links.end[joins])
+    graph = sparse.csr_array((wrong * drop**2 + 1e-12, ends), (size, size))
+
+    is_read = instruments.is_on_junction & fitted.weights.is_used
+    gauges, noise = instruments.element[is_read], instruments.noise(estimate.observed.values)
+    # An offset that was learned for a gauge may as well be an error of the model.
+    offsets = (fitted.point.expected[is_read] - solution.head[gauges]) ** 2 / 2
+    scatter = np.maximum(noise * np.sqrt(records["noise_scale"]), np.abs(records["excess"]))
+    scatter = np.where(fitted.weights.is_outlier, noise, scatter)  # `_conflict_band` has those
+    at_gauge = np.zeros(size)
+    at_gauge[gauges] = offsets + np.maximum(scatter - _NOISY * noise, 0.0)[is_read] ** 2
+    sources = np.arange(network.nodes.junction_count, size)  # and so may a shift of their heads
+    at_gauge[sources] = (fitted.point.given.source_head - fitted.prior.nominal.source_head) ** 2 / 2
+    known = np.append(gauges, sources)
+    way, _, nearest = dijkstra(graph, False, known, return_predecessors=True, min_only=True)
+    usual = np.minimum(offsets, _DISAGREES).mean() if len(gauges) else 0.0
+    own = np.where(nearest >= 0, way + at_gauge[np.maximum(nearest, 0)], 0.0)
+    return np.asarray(np.sqrt(np.maximum(own, usual * (np.arange(size) < network.nodes.junction_count))))
 
 
 def _conflict_band(estimate: Estimate, excess: Floats, is_agreed: Flags) -> Floats:

@@ -18,6 +18,7 @@ from twin.estimation.faults import Cause
 from twin.estimation.fit.gauss_newton import MapFit
 from twin.estimation.fit.robust_weights import inverse_among
 from twin.estimation.measurements.instruments import Observed
+from twin.estimation.unknowns.dynamic_states import StateKind
 from twin.network.units import HOUR
 
 STRAINED = 1.5  # times the stated variances: about twice the error of such an estimate
@@ -26,6 +27,9 @@ STRAINED = 1.5  # times the stated variances: about twice the error of such an e
 _SMALL, _GROSS = (2.0, 0.1), (20.0, 1.0)
 _SMALL_ODDS, _SPIKE_ODDS = -3.0, -7.0  # one sensor in 20; one reading in 1,000
 _TRACKED_CORRELATION, _TRACKED_SECONDS = 0.8, 8 * HOUR  # of a zone's demand, say, between moments
+# How far the pressure behind a regulator is unknown, in m: at the first moment, and then at each
+# other, since a night setting is some 5 to 10 m under the day's.
+_REGULATED = (15.0, 5.0, 5.0, 5.0)
 _TRUST = 30  # degrees of freedom: the stated variances are right to about a quarter
 
 
@@ -63,6 +67,7 @@ class JointFit:
         self.precision = inverse_among(covariance, self._is_used)
         used = np.ix_(self._is_used, self._is_used)
         self.log_likelihood = -np.linalg.slogdet(covariance[used])[1] / 2
+        self.log_likelihood += sum(map(_regulator_gain, fits, _REGULATED))
         self._rows = np.arange(len(noise)).reshape(len(fits), -1).T  # by instrument
         self._unblamed = self.precision @ self._innovation, self.precision.copy()
         self._explain_sensors(sensor_odds, is_forward_only)
@@ -109,13 +114,17 @@ class JointFit:
         # A meter's error goes with its flow; a failed gauge's is mostly the same at all moments.
         shape = np.where(instruments.is_head, 1.0, self._values / flow).T
         alike = np.where(instruments.is_head, 0.99, 0.5)[:, None, None]
+        load = np.sqrt([fitted.tangent.slopes.of_nodes.diagonal() for fitted in self.fits]).T
+        load /= np.maximum(load.max(axis=1, keepdims=True), 1e-12)
         errors = [
             gross[:, None, None] * (alike + (1 - alike) * np.eye(count)),
             small[:, None, None] * shape[:, :, None] * shape[:, None, :],
+            # A large customer beside it, whom the model lacks, moves a gauge with the hour.
+            small[:, None, None] * load[:, :, None] * load[:, None, :] * (1 + np.eye(count)),
             *(gross[:, None, None] * np.diag(one) for one in np.eye(count)),
         ]
-        priors = np.array([odds, *np.full((1 + count, len(odds)), _SPIKE_ODDS)])
-        priors[1] = _SMALL_ODDS
+        priors = np.array([odds, *np.full((2 + count, len(odds)), _SPIKE_ODDS)])
+        priors[1], priors[2] = _SMALL_ODDS, np.where(instruments.is_on_junction, odds, -np.inf)
         is_zero = instruments.reads_no_flow(self._values).T & self._is_used[rows]
         covariances = np.array(errors)
         while len(odds):
@@ -175,6 +184,21 @@ class JointFit:
         if is_zero[-1] and np.all(np.abs(excess) > 3 * deviation):
             return rest + excess @ pull[chosen] / 2, rest, Cause.SENSOR
         return -np.inf, 0.0, Cause.SENSOR
+
+
+def _regulator_gain(fitted: MapFit, usual: float) -> float:
+    """Return what the log likelihood gains if throttled links keep the heads within `usual` m.
+
+    The prior of a loss coefficient is so wide that it puts a district with one inlet anywhere
+    within 100 m. That would count against each boundary that is shut, and for any that leaks.
+    """
+    prior = fitted.prior
+    is_read = prior.instruments.is_on_junction & fitted.weights.is_used & ~fitted.weights.is_outlier
+    slopes = fitted.tangent.tracked[prior.tracked.places[StateKind.LOSS][0]][:, is_read]
+    if not slopes.size:
+        return 0.0
+    _, sizes, shapes = np.linalg.svd(slopes, full_matrices=False)
+    return float(np.log1p((sizes * np.abs(shapes).max(axis=1) / usual) ** 2).sum() / 2)
 
 
 def _joint_covariance(fits: Sequence[MapFit], times: Sequence[float]) -> Floats:

@@ -12,9 +12,9 @@ from twin.network.model import Network
 from twin.site.model import Site
 from twin.site.sensors.kinds import SensorKind
 
-# Log odds against the same link being shut. Valves are mostly left open or shut, but the inlet of
-# a district has both a meter and a regulator; and a pipe that the model has shut has a valve.
-_THROTTLED_VALVE, _THROTTLED_PIPE, _METERED = -1.0, -2.0, 1.5
+# Log odds against the same link being shut. Of 20 wrong valves about one is left part open, but the
+# inlet of a district has both a meter and a regulator.
+_THROTTLED, _METERED_VALVE, _METERED_PIPE = -3.0, 3.5, 1.5
 
 
 class LinkPriors:
@@ -43,10 +43,9 @@ class LinkPriors:
     def of(self, cause: Cause, link: int, seconds: float) -> float:
         odds = self._monthly.item(link) + math.log(seconds / MONTH)
         if cause is Cause.THROTTLED:
-            odds += _THROTTLED_PIPE if self.is_pipe[link] else _THROTTLED_VALVE
-            odds += _METERED * bool(
-                self.is_metered[link] and self._links.kind[link] != LinkKind.PUMP
-            )
+            odds += _THROTTLED
+            if self.is_metered[link] and not self.is_pump[link]:
+                odds += _METERED_PIPE if self.is_pipe[link] else _METERED_VALVE
         return odds
 
     def of_set(self, links: Mapping[int, Cause], seconds: float) -> float:

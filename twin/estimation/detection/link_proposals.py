@@ -28,7 +28,7 @@ _PROPOSALS = 6  # links of each sort that are fitted in full in one round
 _REOPENS = 2.5  # sd by which the readings ask for flow through a link that is taken as shut
 _GROSS = 9.0  # m: a gauge that is further off is left out of a fit that would hardly move it
 # For `dividing_links`, as multiples of a valve's cost, roughly in the ratio of their log priors.
-_PIPE_COST, _METERED_COST, _SOURCE_COST = 2.2, 0.9, 6.0
+_METERED_COST, _SOURCE_COST = 0.9, 6.0
 _VALVES_SOLVED, _SUPPLY_MAIN = 100, 40.0  # m: a valve whose closing would cost more is not shut
 _UNNOTICED = 0.2  # m, at a gauge
 
@@ -130,7 +130,7 @@ def neighbours(network: Network, priors: LinkPriors, is_open: Flags, link: int) 
 
 
 def zone_boundaries(
-    joint: JointFit, known: Links, kept: Links, priors: LinkPriors, gauge_cost: float
+    joint: JointFit, known: Links, kept: Links, priors: LinkPriors, gauge_cost: float, pipe_cost: float
 ) -> tuple[list[int], list[int]]:
     """Return the links that would divide the network as its gauges ask, and the sensors unmet.
 
@@ -139,7 +139,7 @@ def zone_boundaries(
     prior, observed = joint.fits[-1].prior, joint.readings[-1]
     network, given = joint.fits[-1].point.solution.network, prior.nominal
     gauges = np.flatnonzero(prior.instruments.is_on_junction & observed.is_used)
-    cost = np.where(priors.is_pipe, _PIPE_COST, 1.0)
+    cost = np.where(priors.is_pipe, pipe_cost, 1.0)
     cost[priors.is_metered] *= _METERED_COST
     regulates = (given.status == Status.ACTIVE) & (network.links.kind != LinkKind.TCV)
     is_apart = (given.status == Status.CLOSED) | priors.is_pump | regulates | (given.valve_loss > 0)

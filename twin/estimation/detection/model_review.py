@@ -34,9 +34,9 @@ from twin.estimation.unknowns.prior import Prior
 from twin.hydraulics.solver import NodalSolver
 from twin.network.kinds import Status
 
-# What a gauge costs in `zone_boundaries`, against a valve, in each round: less than two valves, and
-# at last more than four.
-_GAUGE_COSTS = 1.6, 1.6, 4.3
+# What a gauge and a pipe cost in `zone_boundaries`, against a valve, in each round. The first are
+# in the ratio of their log priors. Then pipes are all but ruled out, and at last gauges too.
+_COSTS = (1.6, 2.2), (1.6, 20.0), (4.3, 2.2)
 _HOPELESS = 40.0  # in chi-square: a set that fits one moment so much worse is fitted no further
 _SLIGHT_SPEED = 0.4  # m/s
 _WORTH_A_BAND = 0.2  # m
@@ -217,7 +217,7 @@ class ModelReview:
 
     def _prior(self, links: Links) -> float:
         """A link that is confirmed stays so, until the odds are clearly against it."""
-        kept = [item for item in links.items() if item in self.settled.items()]
+        kept = [item for item in self.settled.items() if item[0] in links]
         granted = sum(TIE - self.priors.of(cause, link, self.seconds) for link, cause in kept)
         return self.priors.of_set(links, self.seconds) + granted
 
@@ -265,6 +265,8 @@ class ModelReview:
             return trial.variance > STRAINED or bool(trial.sensors)
         if trial.links[link] is Cause.SHUT:
             return False  # `additions` sees whether it should be opened
+        if self.is_thorough and not self.priors.is_metered[link] and self._is_slight(link):
+            return True
         ends = [self._network.links.start[link], self._network.links.end[link]]
         drops = [np.ptp(fitted.point.solution.head[ends]) for fitted in joint.fits]
         return bool(len(drops) > 2 and max(drops) < _WORTH_A_BAND)
@@ -302,7 +304,7 @@ class ModelReview:
     def _divide(self) -> None:
         """Try the links that would divide the network into the pressure zones that gauges show."""
         is_pipe = self.priors.is_pipe
-        for attempt, gauge_cost in enumerate(_GAUGE_COSTS):
+        for attempt, costs in enumerate(_COSTS):
             assert self._best is not None
             trial, joint = self._best
             last = joint.fits[-1]
@@ -312,7 +314,7 @@ class ModelReview:
             if is_fitted or off < (1 if attempt and trial.links else 2):
                 return
             kept = {k: c for k, c in trial.links.items() if k in self.settled or not is_pipe[k]}
-            cut, unmet = zone_boundaries(joint, trial.links, kept, self.priors, gauge_cost)
+            cut, unmet = zone_boundaries(joint, trial.links, kept, self.priors, *costs)
             # A jump of head in a pipe is mostly only its friction, so valves are tried alone first.
             for links in ([link for link in cut if not is_pipe[link]], cut):
                 self._try({**dict.fromkeys(links, Cause.THROTTLED), **kept}, unmet, is_bold=True)

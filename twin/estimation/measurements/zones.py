@@ -1,5 +1,6 @@
 """The districts into which a site's flow meters and shut links divide its network."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,10 +44,7 @@ def find_zones(site: Site) -> Zones:
     nodes, links, demands = network.nodes, network.links, network.demands
     on_links = [s for s in sensors if s.kind is SensorKind.FLOW]
     on_nodes = [s for s in sensors if s.kind is SensorKind.DEMAND]
-    divides = _stays_shut(site)
-    divides[[s.element for s in on_links]] = True
-    joined = abs(network.incidence[~divides])
-    _, district = connected_components(joined.T @ joined, directed=False)
+    district = districts_of(site, ())
 
     size = np.maximum(demands.base, 0.0) * network.physics.demand_multiplier
     base = np.bincount(demands.node, size, len(nodes)).astype(float)
@@ -85,7 +83,12 @@ def find_zones(site: Site) -> Zones:
     )
 
 
-def _stays_shut(site: Site) -> Flags:
-    is_shut = site.network.links.status == Status.CLOSED
-    is_shut[site.network.switched_links + [valve.link for valve in site.valves]] = False
-    return np.asarray(is_shut)
+def districts_of(site: Site, boundaries: Collection[int]) -> Indices:
+    """Number each node by its district, if these links divide the network too."""
+    network = site.network
+    divides = network.links.status == Status.CLOSED
+    divides[network.switched_links + [valve.link for valve in site.valves]] = False
+    divides[[s.element for s in site.sensors.values() if s.kind is SensorKind.FLOW]] = True
+    divides[list(boundaries)] = True
+    joined = abs(network.incidence[~divides])
+    return np.asarray(connected_components(joined.T @ joined, directed=False)[1], np.intp)

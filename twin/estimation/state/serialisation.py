@@ -253,6 +253,6 @@ def _elements(setup: EstimatorSetup) -> dict[StateKind, Sequence[str]]:
     return {
         StateKind.ZONE: setup.zones.names,
         StateKind.SOURCE: nodes.ids[nodes.junction_count :],
-        **dict.fromkeys((StateKind.OUTFLOW, StateKind.BURST), nodes.ids),
+        **dict.fromkeys((StateKind.DISTRICT, StateKind.OUTFLOW, StateKind.BURST), nodes.ids),
         **dict.fromkeys((StateKind.LOSS, StateKind.SETTING), links.ids),
     }

@@ -39,6 +39,7 @@ SENSOR_RECORD = {
 }
 STATE_KINDS = {
     "zone": StateKind.ZONE,
+    "district": StateKind.DISTRICT,
     "source": StateKind.SOURCE,
     "outflow": StateKind.OUTFLOW,
     "burst": StateKind.BURST,

@@ -13,6 +13,7 @@ from twin.arrays import Floats, Indices
 
 class StateKind(StrEnum):
     ZONE = "zone"  # its demand, as a share of the forecast
+    DISTRICT = "district"  # the same for a part that wrong valves divide off, by its first node
     SOURCE = "source"  # its head
     OUTFLOW = "outflow"  # at a node with a meter of its own
     BURST = "burst"

@@ -45,6 +45,7 @@ class Prior:
     tracked: DynamicStates
     nominal: Conditions  # with forecast demands, and no learned or tracked error of a link
     zone_demand: Floats  # by node: the part that follows its zone
+    district_demand: Floats  # nodes by districts: what one more share of each moves within its zone
     unlearned_demand: Floats  # the same, if nothing were learned of single nodes
     learned_share: Floats  # what `nominal` holds of that already
     demand_noise: float  # the share of its demand that makes each node's spread
@@ -89,6 +90,7 @@ class Prior:
         errors = parameters.errors(self.knowledge.mean + self.knowledge.spread * slow)
         demand = nominal.demand + self.node_spread * nodes
         demand += self.zone_demand * self.zones.at_nodes(values[places[StateKind.ZONE][0]])
+        demand += self.district_demand @ values[places[StateKind.DISTRICT][0]]
         demand += self.unlearned_demand * (errors.demand - self.learned_share)
         head, setting = nominal.source_head.copy(), nominal.setting.copy()
         loss, electric = nominal.valve_loss.copy(), parameters.electric_links
@@ -132,6 +134,7 @@ class Prior:
         per_flow = 1 / np.where(self._zone_totals > 0, self._zone_totals, np.inf)
         by_zone = self._from_zones.transposed.times(gradient.demand)
         jacobian[places[StateKind.ZONE][0]] = by_zone * per_flow[:, None]
+        jacobian[places[StateKind.DISTRICT][0]] = self.district_demand.T @ gradient.demand
         for kind in (StateKind.OUTFLOW, StateKind.BURST):
             jacobian[places[kind][0]] = gradient.demand[places[kind][1]]
         jacobian[places[StateKind.SOURCE][0]] = gradient.source_head[places[StateKind.SOURCE][1]]
@@ -161,6 +164,7 @@ class Prior:
         friction, demand, setting, loss, _ = self._in_network.corrections(slow)
         self._from_zones.add_to(demand, values[places[StateKind.ZONE][0]])
         self.node_map.diagonal.add_to(demand, nodes)
+        demand += self.district_demand @ values[places[StateKind.DISTRICT][0]]
         head = np.zeros((len(conditions.source_head), columns.shape[1]))
         moved, is_set_point = self.valve_spread[:, None] * valves, self.is_set_point[:, None]
         setting[self.valve_links] += moved * is_set_point

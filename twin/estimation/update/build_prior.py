@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from twin.estimation.faults import BY_FULL_FITS, LINK_CAUSES, Cause, confirmed, 
 from twin.estimation.fit.boundary_conditions import BoundaryConditions
 from twin.estimation.fit.gauss_newton import MapFit
 from twin.estimation.measurements.instruments import Observed
+from twin.estimation.measurements.zones import districts_of
 from twin.estimation.state.estimator_state import EstimatorState
 from twin.estimation.state.setup import EstimatorSetup
 from twin.estimation.unknowns.dynamic_states import Key, StateEstimate, StateKind, StateModel, track
@@ -22,6 +24,8 @@ from twin.network.units import DAY, HOUR
 
 _LEAST_SHAPE = 0.05  # of its base: a demand can still be scaled while its pattern is zero
 _LEAST_NOISY = 0.25  # of its base
+_DISTRICT_SHARE = 0.35, 0.15  # its usual sd and its jump, as for a zone that has no forecast yet
+_LEAST_DISTRICT = 0.01  # of its zone
 _GAUGED_SOURCE = 5.0  # m: wide, so that its gauge decides
 _RESERVOIR = 1.0  # m
 _RESERVOIR_JUMP = 0.4  # of its usual deviation
@@ -91,8 +95,10 @@ def build_prior(
     expected[list(leaks)] += list(leaks.values())
     situation = _with_links(setup, situation, links)
     size = np.maximum(np.abs(demand.expected), _LEAST_NOISY * base)
+    firsts, members = _districts(setup, frozenset(links))
     unknowns = [
         *_zones(state, now),
+        *(StateModel(StateKind.DISTRICT, node, *_DISTRICT_SHARE, DAY, -1.0) for node in firsts),
         *_sources(setup, situation),
         *_outflows(setup, leaks, observed, size),
         *_links(
@@ -108,6 +114,7 @@ def build_prior(
         tracked=track(unknowns, state.beliefs, elapsed),
         nominal=replace(situation.conditions, demand=expected),
         zone_demand=demand.scalable,
+        district_demand=members * demand.scalable[:, None],
         unlearned_demand=demand.unlearned,
         learned_share=demand.learned_share,
         demand_noise=state.demand_noise,
@@ -152,6 +159,23 @@ def _zones(state: EstimatorState, now: float) -> Iterator[StateModel]:
     factor, deviation = state.balance.outlook(now)
     for zone, usual in enumerate(np.maximum(np.maximum(deviation, 0.05) / factor, 0.15).tolist()):
         yield StateModel(StateKind.ZONE, zone, usual, max(0.1, usual / 3), 4 * HOUR, lowest=-1.0)
+
+
+@lru_cache(maxsize=16)
+def _districts(setup: EstimatorSetup, links: frozenset[int]) -> tuple[list[int], Floats]:
+    """Return the first node of each part into which these links divide a zone, and its members.
+
+    A model that lacks its shut boundaries has several districts in one zone, and each has a day of
+    its own. The members are less the part's share of its zone, whose total so stays the same.
+    """
+    zones, district = setup.zones, districts_of(setup.site, links)
+    base = zones.base_demand * (zones.of_node >= 0)
+    share = np.bincount(district, base / zones.at_nodes(zones.total(base), np.inf))
+    parts = np.flatnonzero((share > _LEAST_DISTRICT) & (share < 1 - _LEAST_DISTRICT))
+    is_in = district[:, None] == parts
+    firsts = np.argmax(is_in & (base > 0)[:, None], axis=0)
+    is_beside = zones.of_node[:, None] == zones.of_node[firsts]
+    return firsts.tolist(), is_in - share[parts] * is_beside
 
 
 def _sources(setup: EstimatorSetup, situation: BoundaryConditions) -> Iterator[StateModel]:

@@ -132,6 +132,7 @@ def review_model(
         and f.evidence
         and now - f.raised < _LINK_WAITS
         and len(snapshots) > 1
+        and not (is_scheduled and f.ties)
     ]
     doubted = [
         f.element
@@ -195,7 +196,7 @@ def _onset(setup: EstimatorSetup, state: EstimatorState, estimate: Estimate) -> 
         np.any(is_against & ~weights.is_used) and now - evidence.reviewed >= HOUR / 4
     ):
         return previous
-    if len(evidence.snapshots) == 1 and (is_against.sum() > 1 or strained):
+    if len(evidence.snapshots) == 1 and (is_against.sum() > 1 or strained or not state.seconds_seen):
         return now
     waiting = [
         f
@@ -313,17 +314,16 @@ def _with_possible(
 ) -> EstimatorState:
     """Return the state with the links that may as well be shut, as suspected findings."""
     known = {f.element: f for f in state.faults if f.window == NOT_RULED_OUT and f.ended is None}
+    is_pipe = setup.site.network.links.length > 0
+    # The odds of a few moments are rough. Every thorough review tries the valves again, but a pipe
+    # only while the readings point at it.
     possible = {
         link: support
         for link, support in verdict.possible.items()
-        if is_thorough
-        and support.log_odds > -3 * TIE
-        and support.rival_heads
-        and not setup.site.network.links.length[link]
+        if support.log_odds > -TIE * (2 if is_pipe[link] else 3) and support.rival_heads
     }
-    gone = (
-        verdict.possible.keys() - possible.keys() if is_thorough else set()
-    ) | verdict.best.links.keys()
+    tried = {*verdict.possible, *np.flatnonzero(is_pipe).tolist()} if is_thorough else set()
+    gone = (tried - possible.keys()) | verdict.best.links.keys()
     faults = tuple(
         f for f in state.faults if f.element not in gone or f is not known.get(f.element)
     )
