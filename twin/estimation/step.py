@@ -25,7 +25,7 @@ from twin.estimation.update.close_window import close_block, is_due
 from twin.estimation.update.findings import burst_of, events_between, findings_of
 from twin.estimation.update.fit_cycle import fit_cycle
 from twin.estimation.update.parameter_update import better_demand_noise
-from twin.estimation.update.review_model import review_model
+from twin.estimation.update.review_model import is_city, review_model
 from twin.estimation.update.water_balance import consumption_of
 from twin.hydraulics.solver import NodalSolver
 from twin.network.units import DAY, HOUR
@@ -91,7 +91,9 @@ def assess(
     faults = sensor_faults.checked(setup.screen, state.sensors, faults, now)
     state = replace(state, faults=faults)
     calibration = state.knowledge
-    if is_due(state, now):
+    # In a city, a review and a block's tests would together make the cycle late.
+    is_busy = state.evidence.reviewed == now and is_city(estimate.fitted)
+    if is_due(state, now) and not is_busy:
         state = close_block(setup, solver, state, estimate)
     if state.knowledge is not fitted.prior.knowledge:
         past = past._replace(estimate=None)  # its slopes cannot serve again, and are large

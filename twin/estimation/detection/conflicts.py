@@ -164,7 +164,9 @@ def _model_error(estimate: Estimate, history: SensorHistory) -> Floats:
     way, _, nearest = dijkstra(graph, False, known, return_predecessors=True, min_only=True)
     usual = np.minimum(offsets, _DISAGREES).mean() if len(gauges) else 0.0
     own = np.where(nearest >= 0, way + at_gauge[np.maximum(nearest, 0)], 0.0)
-    return np.asarray(np.sqrt(np.maximum(own, usual * (np.arange(size) < network.nodes.junction_count))))
+    return np.asarray(
+        np.sqrt(np.maximum(own, usual * (np.arange(size) < network.nodes.junction_count)))
+    )
 
 
 def _conflict_band(estimate: Estimate, excess: Floats, is_agreed: Flags) -> Floats:

@@ -6,7 +6,7 @@ that reads 2 m low at all hours from a shut pipe that costs 2 m only at the peak
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from twin.estimation.fit.gauss_newton import MapFit
 from twin.estimation.fit.robust_weights import inverse_among
 from twin.estimation.measurements.instruments import Observed
 from twin.estimation.unknowns.dynamic_states import StateKind
+from twin.hydraulics.derivatives.sensitivity import Gradient
 from twin.network.units import HOUR
 
 STRAINED = 1.5  # times the stated variances: about twice the error of such an estimate
@@ -101,6 +102,16 @@ class JointFit:
         pull, precision = self._unblamed
         squares = pull**2 / np.maximum(precision.diagonal(), 1e-300)
         return int(np.argmax(squares[self._rows].sum(axis=1)))
+
+    def signatures(self, of: Callable[[MapFit, Floats, Gradient], Floats]) -> Floats:
+        """Return causes by readings. `of` gives them for each of a moment's `gradients`."""
+        dtype = np.float32 if self.fits[0].prior.is_large else float
+        parts = (of(fit, *some) for fit in self.fits for some in fit.tangent.slopes.gradients())
+        whole, first = np.zeros((0, 0)), 0
+        for part in parts:
+            whole = whole if first else np.empty((len(part), len(self.pull)), dtype)
+            whole[:, first : (first := first + part.shape[1])] = part
+        return whole
 
     def _explain_sensors(self, odds: Floats, is_forward_only: Flags) -> None:
         """Give the likeliest sensor error to its sensor, until none is more likely than not."""

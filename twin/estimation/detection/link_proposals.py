@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from twin.estimation.faults import TIE, Cause
 from twin.estimation.fit.gauss_newton import MapFit
 from twin.estimation.fit.jacobian import Iterate
 from twin.estimation.measurements.instruments import Instruments, Observed
+from twin.hydraulics.derivatives.sensitivity import Gradient
 from twin.hydraulics.solver import NodalSolver
 from twin.network.controls import Action
 from twin.network.kinds import LinkKind, Status
@@ -42,7 +44,7 @@ def additions(
     """
     last, innovations = joint.fits[-1], joint.unblamed
     instruments, is_shut = last.prior.instruments, last.point.given.status == Status.CLOSED
-    signatures = np.hstack([_of_status(fitted, priors.is_pump) for fitted in joint.fits])
+    signatures = joint.signatures(partial(_of_status, priors.is_pump))
     statistics = innovations.statistics(signatures)
     score = _with_valves_scored(statistics.score, joint, innovations, priors.is_valve & ~is_shut)
 
@@ -79,16 +81,16 @@ def additions(
             yield {**known, link: Cause.THROTTLED}, unmet(link)
 
 
-def _of_status(fitted: MapFit, is_pump: Flags) -> Floats:
+def _of_status(is_pump: Flags, fitted: MapFit, picking: Floats, gradient: Gradient) -> Floats:
     """Return the shape of each link's effect on the instruments, if it were shut or opened."""
-    gradient, solution = fitted.tangent.slopes.gradient, fitted.point.solution
+    solution = fitted.point.solution
     links, is_shut = solution.network.links, fitted.point.given.status == Status.CLOSED
     signatures = gradient.loss * (solution.flow * np.abs(solution.flow))[:, None]
     own = np.flatnonzero(is_shut | is_pump)  # these have no slope by their loss, but a flow
     drop = np.nan_to_num(solution.head[links.start] - solution.head[links.end])
     change = np.where(is_shut, np.sign(drop) * np.sqrt(np.abs(drop)), -solution.flow)[own]
     passed = gradient.demand[links.start[own]] - gradient.demand[links.end[own]]
-    passed += fitted.prior.instruments.flow_weights.tocsr()[own].toarray()
+    passed += fitted.prior.instruments.flow_weights.tocsr()[own] @ picking
     signatures[own] = passed * change[:, None]
     return signatures
 
@@ -96,16 +98,13 @@ def _of_status(fitted: MapFit, is_pump: Flags) -> Floats:
 def _with_valves_scored(
     score: Floats, joint: JointFit, innovations: Innovations, is_open_valve: Flags
 ) -> Floats:
-    gradients, valves = (
-        [f.tangent.slopes.gradient for f in joint.fits],
-        np.flatnonzero(is_open_valve),
-    )
     # Meters may hold an open boundary valve's flow near zero. Then only a jump of head shows.
-    jumps = np.hstack([gradient.loss[valves] for gradient in gradients])
-    score[valves] = np.maximum(score[valves], np.abs(innovations.statistics(jumps).score))
-    regulating = gradients[-1].regulating
-    settings = np.hstack([gradient.by_settings(regulating) for gradient in gradients])
-    score[regulating] = np.abs(innovations.statistics(settings).score)
+    valves, last = np.flatnonzero(is_open_valve), joint.fits[-1].tangent.slopes
+    regulating = next(last.gradients())[1].regulating
+    both = joint.signatures(lambda _, __, g: np.vstack([g.loss[valves], g.by_settings(regulating)]))
+    jumps, settings = np.split(np.abs(innovations.statistics(both).score), [len(valves)])
+    score[valves] = np.maximum(score[valves], jumps)
+    score[regulating] = settings
     return score
 
 
@@ -130,7 +129,12 @@ def neighbours(network: Network, priors: LinkPriors, is_open: Flags, link: int) 
 
 
 def zone_boundaries(
-    joint: JointFit, known: Links, kept: Links, priors: LinkPriors, gauge_cost: float, pipe_cost: float
+    joint: JointFit,
+    known: Links,
+    kept: Links,
+    priors: LinkPriors,
+    gauge_cost: float,
+    pipe_cost: float,
 ) -> tuple[list[int], list[int]]:
     """Return the links that would divide the network as its gauges ask, and the sensors unmet.
 

@@ -341,7 +341,7 @@ class ModelReview:
         assert self._best is not None
         joint, innovations = self._best[1], self._best[1].unblamed
         trial, count = self._best[0], self._network.nodes.junction_count
-        signatures = np.hstack([f.tangent.slopes.gradient.demand[:count] for f in joint.fits])
+        signatures = joint.signatures(lambda _, __, gradient: gradient.demand[:count])
         statistics = innovations.statistics(signatures)
         odds = np.where(statistics.pull > 0, log_ratio(statistics, 1.0, LEAK_SIZE), -np.inf)
         node = int(np.argmax(odds))

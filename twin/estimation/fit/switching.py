@@ -54,8 +54,8 @@ def _by_likelihood(first: MapFit, links: list[int]) -> list[int]:
     if len(links) <= 1:
         return links
     tangent, weights, network = first.tangent, first.weights, first.point.solution.network
-    by_demand = tangent.slopes.gradient.demand
-    signatures = by_demand[network.links.start[links]] - by_demand[network.links.end[links]]
+    start, end = network.links.start[links], network.links.end[links]
+    signatures = np.hstack([g.demand[start] - g.demand[end] for _, g in tangent.slopes.gradients()])
     signatures += first.prior.instruments.flow_weights.tocsr()[links].toarray()
     covariance = tangent.covariance()
     noise = np.diag(first.noise + 1e-10 * covariance.diagonal())
@@ -63,8 +63,6 @@ def _by_likelihood(first: MapFit, links: list[int]) -> list[int]:
     pull = along @ np.nan_to_num(first.innovation)
     scores = pull**2 / (np.einsum("ij,ij->i", along, signatures) + 1e-30)
     # A shut link that cuts nodes off has no slope to show, and only a trial can tell.
-    is_dry = np.isnan(
-        first.point.solution.head[[network.links.start[links], network.links.end[links]]]
-    )
+    is_dry = np.isnan(first.point.solution.head[[start, end]])
     scores[is_dry.any(axis=0)] = np.inf
     return [links[at] for at in np.argsort(-scores, kind="stable").tolist()]

@@ -96,7 +96,7 @@ def review_model(
         return state
 
     is_commissioning = is_scheduled or age < _COMMISSIONING
-    cost = max(estimate.fitted.prior.size * len(setup.instruments) / _UNIT_FIT, 1.0)
+    cost = _cost(estimate.fitted)
     since = now - DAY if is_commissioning or onset is None else onset
     snapshots = _spread(
         [s for s in evidence.snapshots if s.time >= since], _MOMENTS if cost < _LARGE else 2
@@ -165,6 +165,15 @@ def review_model(
     return _with_sensors(setup, state, verdict)
 
 
+def is_city(fitted: MapFit) -> bool:
+    """Whether the network is so large that a review takes most of a cycle's time."""
+    return _cost(fitted) >= _LARGE
+
+
+def _cost(fitted: MapFit) -> float:
+    return max(fitted.prior.size * len(fitted.prior.instruments) / _UNIT_FIT, 1.0)
+
+
 def _is_strained(fitted: MapFit) -> bool:
     """Whether the fit has had to bend a zone's demand or a source's head beyond reason."""
     tracked = fitted.prior.tracked
@@ -196,7 +205,9 @@ def _onset(setup: EstimatorSetup, state: EstimatorState, estimate: Estimate) -> 
         np.any(is_against & ~weights.is_used) and now - evidence.reviewed >= HOUR / 4
     ):
         return previous
-    if len(evidence.snapshots) == 1 and (is_against.sum() > 1 or strained or not state.seconds_seen):
+    if len(evidence.snapshots) == 1 and (is_against.sum() > 1 or strained):
+        return now
+    if not state.seconds_seen and not is_city(estimate.fitted):
         return now
     waiting = [
         f
