@@ -22,7 +22,7 @@ def test_a_burst_is_raised_placed_sized_not_learned_and_ended(run, node, m3h):
     run.go(6)
     (burst,) = run.result.assessment.bursts
     assert streets_between(run.said[-1][1], node) <= 2
-    # One street further from the nearest gauge, twice the flow looks the same.
+    assert burst.flow / M3H == pytest.approx(m3h, rel=0.5)
     assert abs(burst.flow / M3H - m3h) < 2 * burst.flow_sd / M3H
     assert burst.flow_sd < burst.flow / 2
     assert run.state.memory.knowledge is knowledge

@@ -18,7 +18,9 @@ def test_quiet_days_raise_nothing_and_learning_cuts_the_error(learned, run):
     run.go(19)
     assert learned.events == run.events == []
     assert run.worst_error < 0.35
-    assert run.result.estimate.head_sd.mean() < 0.7 * fresh.result.estimate.head_sd.mean()
+    after, before = run.result.estimate, fresh.result.estimate
+    assert after.linear_head_sd.mean() < 0.7 * before.linear_head_sd.mean()
+    assert after.head_sd.mean() < before.head_sd.mean()  # with the errors that no gauge sees
 
 
 @pytest.mark.parametrize(

@@ -130,12 +130,12 @@ def doubt_of(
     for fault in (fault for fault in faults if fault.rival_heads and fault.ended is None):
         nodes, deviations = zip(*fault.rival_heads, strict=True)
         np.maximum.at(band, list(nodes), deviations)
-    return np.hypot(band, _model_error(estimate, history)), tuple(
+    return np.hypot(band, _model_error(estimate, excess, history)), tuple(
         np.flatnonzero(is_misfit).tolist()
     )
 
 
-def _model_error(estimate: Estimate, history: SensorHistory) -> Floats:
+def _model_error(estimate: Estimate, excess: Floats, history: SensorHistory) -> Floats:
     """Return the sd, in m by node, of errors like those that the model has shown at the gauges.
 
     Calibration is sure only where they see. So a head is no better known than its nearest gauge's,
@@ -145,8 +145,10 @@ def _model_error(estimate: Estimate, history: SensorHistory) -> Floats:
     instruments, network, links = fitted.prior.instruments, solution.network, solution.network.links
     drop = np.abs(solution.head[links.start] - solution.head[links.end])
     joins = (solution.status != Status.CLOSED) & (drop < np.where(links.length > 0, np.inf, _OPEN))
-    drop, wrong = drop[joins], np.log(fitted.point.given.friction_scale[joins]) ** 2
-    wrong = np.maximum(wrong, drop @ wrong / (drop.sum() or 1.0))
+    drop, wrong = drop[joins], np.log(fitted.point.given.friction_scale[joins])
+    share = drop / (drop.sum() or 1.0)
+    wrong = (wrong - share @ wrong / 2) ** 2  # what all have in common differs by half among them
+    wrong = np.maximum(wrong, share @ wrong)
     size, ends = len(network.nodes), (links.start[joins], links.end[joins])
     graph = sparse.csr_array((wrong * drop**2 + 1e-12, ends), (size, size))
 
@@ -154,7 +156,8 @@ def _model_error(estimate: Estimate, history: SensorHistory) -> Floats:
     gauges, noise = instruments.element[is_read], instruments.noise(estimate.observed.values)
     # An offset that was learned for a gauge may as well be an error of the model.
     offsets = (fitted.point.expected[is_read] - solution.head[gauges]) ** 2 / 2
-    scatter = np.maximum(noise * np.sqrt(records["noise_scale"]), np.abs(records["excess"]))
+    lasting = np.fmin(np.abs(records["excess"]), np.abs(excess))
+    scatter = np.maximum(noise * np.sqrt(records["noise_scale"]), lasting)
     scatter = np.where(fitted.weights.is_outlier, noise, scatter)  # `_conflict_band` has those
     at_gauge = np.zeros(size)
     at_gauge[gauges] = offsets + np.maximum(scatter - _NOISY * noise, 0.0)[is_read] ** 2

@@ -41,6 +41,8 @@ _STATUS_ERROR = 0.3  # of a shut link's effect, which is worked out at one momen
 _SECOND_FAULT = 5.0  # sd: about where a first one is accepted
 _LINKS_SOLVED = 8
 _FIRST_VARIANCE, _FIRST_ZONE_VARIANCE = 4.0, 0.3**2
+# In one block, after 12 hours. It doubles in 18 hours, so a fault is found before it is usual.
+_FASTEST_RISE, _FREE_BLOCKS = 0.02, 24
 _FIRST_WEEK = 7 * 48  # blocks, in which a day may be of a kind that the forecast has never seen
 _FIRST_WEEKS_ZONE_ERROR, _LEAST_ZONE_ERROR = 0.08, 0.02
 _LEAK_LASTS = 10 * DAY  # until it is repaired, for the prior odds of its end
@@ -84,7 +86,8 @@ class ScoreVariances:
         """Return a running mean in which no score counts as over 3 sd, and NaN not at all."""
         rate = min(blocks / min(self.count / 3 + _FIRST_BLOCKS, _MOST_BLOCKS), 0.15 + 0.02 / blocks)
         seen = np.where(np.isnan(squares), usual, np.minimum(squares, 9 * np.maximum(usual, least)))
-        return np.asarray(usual + rate * (seen - usual))
+        rise = _FASTEST_RISE * blocks * np.maximum(usual, least)
+        return np.asarray(usual + np.minimum(rate * (seen - usual), rise if self.count > _FREE_BLOCKS else np.inf))
 
     def updated(self, test: "WindowTest", blocks: int) -> "ScoreVariances":
         """Return them with one more test, which stands for so many blocks."""

@@ -219,7 +219,9 @@ class ModelReview:
         """A link that is confirmed stays so, until the odds are clearly against it."""
         kept = [item for item in self.settled.items() if item[0] in links]
         granted = sum(TIE - self.priors.of(cause, link, self.seconds) for link, cause in kept)
-        return self.priors.of_set(links, self.seconds) + granted
+        # A rough pipe or a large customer that the model lacks looks much like a shut pipe.
+        pipes = sum(self.priors.is_pipe[k] and not self.priors.is_metered[k] for k in links if k not in self.settled)
+        return self.priors.of_set(links, self.seconds) + granted - TIE * float(pipes)
 
     def _cuts_off_unseen(self, joint: JointFit) -> bool:
         """Whether customers would newly be without supply, with no gauge among them that is dry."""

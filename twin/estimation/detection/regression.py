@@ -22,6 +22,7 @@ _WALK_SHARE, _LEAST_WALK = 0.03, 0.15 * M3H
 _STEADY_GROWTH, _GROWTH = 0.04 * M3H, 0.4 * M3H
 _FLOW_MODES, _ERROR_MODES = 6, 12  # principal components that are kept of each set of unknowns
 _ANY_FLOW = 4.0  # times its last estimate: wide, so that repeated fits do not shrink it
+_FIRST_FLOW = 0.4  # of it: the error of the first estimate, made on a network without the leak
 _KNOWN_FLOW = 0.15  # of its flow: the error of a leak's estimate at the start of the series
 
 
@@ -123,7 +124,9 @@ def _flow_prior(periods: Periods, leak: Fault, first_flow: float) -> tuple[float
     age = np.maximum((start + end) / 2 - max(leak.since, start[0]), 0.0) / DAY
     size, growth = max(leak.size, M3H), _GROWTH if leak.is_gradual else _STEADY_GROWTH
     jumps = [
-        step_profile(periods, time) * size * _ANY_FLOW for time in leak.steps if time > start[0]
+        step_profile(periods, time) * size * (_FIRST_FLOW if time == leak.raised else _ANY_FLOW)
+        for time in leak.steps
+        if time > start[0]
     ]
     jumps.append(
         step_profile(periods, leak.since) * size * (_KNOWN_FLOW if is_older else _ANY_FLOW)

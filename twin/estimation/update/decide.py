@@ -192,7 +192,9 @@ def _may_accept(state: EstimatorState, best: Candidate) -> bool:
     if best.cause is Cause.LEAK:
         return not state.is_warming_up
     is_held = best.cause is Cause.SENSOR and best.element in credible_low_gauges(state.faults, now)
-    return state.has_seen_a_day and not is_held
+    # Calibration may have begun again, but a day of reviews has ruled out the links.
+    is_ready = best.cause is Cause.SENSOR and state.seconds_seen > DAY and not state.is_warming_up
+    return (state.has_seen_a_day or is_ready) and not is_held
 
 
 def _rivals(setup: EstimatorSetup, candidates: Sequence[Candidate]) -> list[Candidate]:

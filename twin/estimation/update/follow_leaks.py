@@ -155,6 +155,7 @@ def follow_leaks(
             is_turn
             and flows[-1] > 0
             and now - old.raised < _PLACED_AFTER[old.is_gradual]
+            and regression.periods[0].start < old.raised  # else the network has changed since
             and not old.is_verified
         ):
             innovations = regression.in_place_of(old, flows / flows[-1])

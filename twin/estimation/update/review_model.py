@@ -331,7 +331,7 @@ def _with_possible(
     possible = {
         link: support
         for link, support in verdict.possible.items()
-        if support.log_odds > -TIE * (2 if is_pipe[link] else 3) and support.rival_heads
+        if support.log_odds > -3 * TIE and support.rival_heads
     }
     tried = {*verdict.possible, *np.flatnonzero(is_pipe).tolist()} if is_thorough else set()
     gone = (tried - possible.keys()) | verdict.best.links.keys()
