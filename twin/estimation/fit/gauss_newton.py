@@ -124,8 +124,13 @@ def rough_misfit(solver: NodalSolver, prior: Prior, observed: Observed, near: Ma
 
 
 def slopes_without_noise(solver: NodalSolver, fitted: MapFit) -> NetworkJacobian:
-    """Slopes that followed the readings' noise would correlate with it, and bias learning."""
+    """Slopes that followed the readings' noise would correlate with it, and bias learning.
+
+    A large network's cost as much as the rest of a cycle, and have seldom followed this one's.
+    """
     prior = fitted.prior
+    if prior.is_large:
+        return fitted.tangent.slopes
     unknowns = np.zeros(prior.size)
     unknowns[prior.parts[0]] = fitted.point.unknowns[prior.parts[0]]
     try:
