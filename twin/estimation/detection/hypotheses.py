@@ -87,7 +87,9 @@ class ScoreVariances:
         rate = min(blocks / min(self.count / 3 + _FIRST_BLOCKS, _MOST_BLOCKS), 0.15 + 0.02 / blocks)
         seen = np.where(np.isnan(squares), usual, np.minimum(squares, 9 * np.maximum(usual, least)))
         rise = _FASTEST_RISE * blocks * np.maximum(usual, least)
-        return np.asarray(usual + np.minimum(rate * (seen - usual), rise if self.count > _FREE_BLOCKS else np.inf))
+        return np.asarray(
+            usual + np.minimum(rate * (seen - usual), rise if self.count > _FREE_BLOCKS else np.inf)
+        )
 
     def updated(self, test: "WindowTest", blocks: int) -> "ScoreVariances":
         """Return them with one more test, which stands for so many blocks."""

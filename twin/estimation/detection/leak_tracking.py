@@ -31,15 +31,19 @@ _WORTH_A_MOVE = 0.15  # of probability: a crew is not sent elsewhere for less
 _GROWTH_SPAN, _LEAST_GROWTH = 4 * DAY, 0.25  # of its flow, within that span
 
 
-def likeliest_onset(regression: LeakRegression, test: WindowTest, node: int) -> tuple[float, bool]:
-    """Return when a leak at this junction most likely began, and whether it has grown since."""
-    periods, signature = regression.periods, test.leak_signatures[[node]]
+def likeliest_onset(
+    regression: LeakRegression, test: WindowTest, signature: Floats, shortest_ramp: float
+) -> tuple[float, bool]:
+    """Return when a cause with this signature most likely began, and whether it has grown since."""
+    periods = regression.periods
     earliest = periods[-1].end - 3 * test.window.seconds
     options = []
     for onset in (period.start for period in periods if period.end > earliest):
-        for is_ramp in (False, True)[: 1 + (periods[-1].end - onset > DAY)]:
+        for is_ramp in (False, True)[: 1 + (periods[-1].end - onset > shortest_ramp)]:
             along = regression.along((ramp_profile if is_ramp else step_profile)(periods, onset))
-            score = along.with_added_covariance(test.lasting).statistics(signature).score.item()
+            score = (
+                along.with_added_covariance(test.lasting).statistics(signature[None]).score.item()
+            )
             options.append((score, onset, is_ramp))
     return max(options)[1:]
 

@@ -220,7 +220,11 @@ class ModelReview:
         kept = [item for item in self.settled.items() if item[0] in links]
         granted = sum(TIE - self.priors.of(cause, link, self.seconds) for link, cause in kept)
         # A rough pipe or a large customer that the model lacks looks much like a shut pipe.
-        pipes = sum(self.priors.is_pipe[k] and not self.priors.is_metered[k] for k in links if k not in self.settled)
+        pipes = sum(
+            self.priors.is_pipe[k] and not self.priors.is_metered[k]
+            for k in links
+            if k not in self.settled
+        )
         return self.priors.of_set(links, self.seconds) + granted - TIE * float(pipes)
 
     def _cuts_off_unseen(self, joint: JointFit) -> bool:

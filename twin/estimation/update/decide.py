@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.estimation.detection.conflicts import credible_low_gauges
 from twin.estimation.detection.hypotheses import SHORT_WINDOWS, SUSPICIOUS, Candidate, WindowTest
-from twin.estimation.detection.leak_tracking import nearby_leak
+from twin.estimation.detection.leak_tracking import likeliest_onset, nearby_leak
 from twin.estimation.detection.link_priors import LinkPriors, links_in_line
 from twin.estimation.detection.sensor_faults import describe_excess
 from twin.estimation.faults import (
@@ -118,7 +118,7 @@ def decide(
     same = [
         fault for fault in earlier if fault.cause is best.cause and subject in (-1, fault.element)
     ]
-    fault = _as_fault(setup, state, test, best, rivals, same[0] if same else None)
+    fault = _as_fault(setup, state, tests, test, best, rivals, same[0] if same else None)
     fault = replace(fault, window=window)
     if best.cause is Cause.LEAK:
         fault, flows, nearness = placed(fault, tests, test)
@@ -210,6 +210,7 @@ def _rivals(setup: EstimatorSetup, candidates: Sequence[Candidate]) -> list[Cand
 def _as_fault(
     setup: EstimatorSetup,
     state: EstimatorState,
+    tests: BlockTests,
     test: WindowTest,
     best: Candidate,
     rivals: Sequence[Candidate],
@@ -222,17 +223,18 @@ def _as_fault(
         if earlier
         else fault_id(best.cause, setup.element_names(best.cause)[best.element], now)
     )
-    reason, size = "", best.size
+    reason, size, since = "", best.size, now - test.window.seconds
     if best.cause is Cause.SENSOR:
         record = state.sensors.records[best.element]
         size = size if test.window.seconds > DAY else float(record["excess"])
-        is_drifting = test.window.is_ramp or (hours >= 2 and 0.4 < best.size / (size or 1) < 0.85)
+        signature = tests.signatures.sensors[best.element] * np.sign(best.size)
+        since, is_drifting = likeliest_onset(tests.regression, test, signature, 2 * HOUR)
         reason = describe_excess(setup.instruments.sensors[best.element], record, size, is_drifting)
     return Fault(
         name,
         best.cause,
         best.element,
-        since=now - test.window.seconds,
+        since=since,
         raised=now,
         size=size,
         reason=reason,

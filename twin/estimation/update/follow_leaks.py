@@ -82,7 +82,8 @@ def window_of(seconds: float, is_ramp: bool = False) -> Window:
 def placed(suspect: Fault, tests: BlockTests, test: WindowTest) -> tuple[Fault, Floats, float]:
     """Return a new leak with its onset and place, its flow by period, and how sure its place is."""
     periods, now = tests.regression.periods, tests.regression.periods[-1].end
-    onset, is_ramp = leak_tracking.likeliest_onset(tests.regression, test, suspect.element)
+    signature = test.leak_signatures[suspect.element]
+    onset, is_ramp = leak_tracking.likeliest_onset(tests.regression, test, signature, DAY)
     profile = (ramp_profile if is_ramp else step_profile)(periods, onset)
     test = tests.along(window_of(now - onset, is_ramp), tests.regression.along(profile))
     leak, nearness = leak_tracking.located(
