@@ -142,7 +142,8 @@ class _Adviser:
         is_enough = min(gain, saving) > max(
             price, self.request.least_gain * self._approvals(checked)
         )
-        return self.request.seeks_savings and price > 0 and is_enough
+        is_a_move = not np.array_equal(checked.point.variables, now.point.variables)
+        return self.request.seeks_savings and is_a_move and is_enough
 
     def _approvals(self, checked: Evaluation) -> int:
         """Return how many pieces of advice it takes to get there, each with an approval."""
