@@ -33,6 +33,7 @@ class Score(NamedTuple):
     spare: float
     lowest_tank: float
     approvals: int
+    moves: int
     seconds: float
 
 
@@ -52,7 +53,7 @@ def _score(town: Town, plant: Plant, state: CycleState, operator: Callable[[Day]
     day, began = Day(town, plant, state), process_time()
     operator(day)
     mean = float(np.mean(day.means))
-    return Score(mean, day.spare, day.lowest_tank, day.approvals, process_time() - began)
+    return Score(mean, day.spare, day.lowest_tank, day.approvals, day.moves, process_time() - began)
 
 
 def _scores(
@@ -70,8 +71,13 @@ def _scores(
             possible = _in_a_copy(partial(possible_gain, town, plant))
             idle = _in_a_copy(partial(_score, town, plant, state, nobody))
             yield days, "nobody", 0.0, possible, idle
+            scores: dict[str, Score] = {}
             for name in operators:
-                score = _in_a_copy(partial(_score, town, plant, state, OPERATORS[name]))
+                # An operator who is offered nothing all day cannot be late with it.
+                score = scores.get("at_once") if name == "late" else None
+                if score is None or score.approvals:
+                    score = _in_a_copy(partial(_score, town, plant, state, OPERATORS[name]))
+                scores[name] = score
                 yield days, name, idle.mean_pressure - score.mean_pressure, possible, score
 
 
@@ -97,12 +103,13 @@ def main() -> None:
                     if given.each:
                         print(name, seed, days, operator, gain, possible, *score, flush=True)
         for (days, operator), own in rows.items():
-            gain, possible, _, spare, tank, approvals, seconds = np.transpose(own)
+            gain, possible, _, spare, tank, approvals, moves, seconds = np.transpose(own)
             print(
                 f"{name}, {days} d of history, {operator:9}: {gain.sum() / possible.sum():6.1%} of "
                 f"{possible.mean():.2f} m (least {np.min(gain / possible):4.0%}); least spare "
                 f"{spare.min():5.2f} m, {np.sum(spare < -1)} of {len(own)} over 1 m short; "
-                f"{approvals.mean():.1f} approvals; {seconds.mean():.1f} CPU s"
+                f"{approvals.mean():.1f} approvals, {moves.mean():.0f} moves; "
+                f"{seconds.mean():.1f} CPU s"
                 + f"; lowest tank {tank.min():.0%}"
                 * bool(np.isfinite(tank).all()),
                 flush=True,

@@ -29,6 +29,7 @@ class Day:
     spare: float = np.inf  # the least of the day, in m
     lowest_tank: float = np.inf  # as a share of its range
     approvals: int = 0
+    moves: int = 0
 
     def __post_init__(self) -> None:
         self.engine, self.start = Engine(self.town.site), self.plant.truth.time
@@ -59,6 +60,7 @@ class Day:
         in_place = {valve.id: at for valve, at in self.plant.settings.items()}
         if moves := {valve.id: at for valve, at in settings.items() if at != in_place[valve.id]}:
             self.spare = min(self.spare, self.town.spare(self.plant.set_valves(moves)))
+            self.moves += len(moves)
 
     def approve(self, result: CycleResult) -> None:
         self.approvals += bool(result.advice.steps)
