@@ -40,7 +40,8 @@ def advise_live(
         state,
         tracker=state.tracker.updated(site, present, time, state.operators.sent),
         work=work or state.work,
-        stopped_pumps=assets.stopped_pumps if assets else state.stopped_pumps,
+        pumps_left_off=assets.pumps_left_off if assets else state.pumps_left_off,
+        needed_pumps=assets.needed_pumps(site) if assets else state.needed_pumps,
     )
     if is_on:
         state = replace(state, trend=state.trend.updated(assessment))

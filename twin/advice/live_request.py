@@ -7,7 +7,7 @@ from functools import cached_property
 
 from twin.advice.operation.data_quality import allowance, caveats_of
 from twin.advice.planning.evaluation import limits_over
-from twin.advice.prediction.horizon import Horizon
+from twin.advice.prediction.horizon import Horizon, leaving_off
 from twin.advice.prediction.margin import EstimateError, Uncertainty
 from twin.advice.prediction.predictor import Predictor
 from twin.advice.prediction.tank_reserves import LowPoint
@@ -26,7 +26,7 @@ _LEAST_WARNING = timedelta(hours=3)
 _REJECTED_FOR = timedelta(hours=12)
 _AS_STATED = 1.0  # % or m
 _NOTICED = 0.05  # m
-_WEAR_SHARE = 0.4  # of `move_cost`; the rest is an operator's time
+_WEAR_SHARE = 0.6  # of `move_cost`; the rest is an operator's time
 
 
 def expiry(site: Site, time: datetime) -> datetime:
@@ -48,8 +48,9 @@ def live_request(
         v for v in assessment.settings if v.id in state.operators.locked_out or v.link in closed
     ]
     is_standing = tracker.issued is not None and time < tracker.issued + validity
+    forecast, adjust = state.trend.forecast(assessment, validity), leaving_off(state.pumps_left_off)
     return AdviceRequest(
-        Horizon(site, solver, site.model_seconds(time), state.trend.forecast(assessment, validity)),
+        Horizon(site, solver, site.model_seconds(time), forecast, adjust),
         time=time,
         validity=validity,
         uncertainty=uncertainty_of(site, assessment, state),
@@ -89,7 +90,7 @@ def predictor_for(
     uncertainty: Uncertainty | None = None,
 ) -> Predictor:
     uncertainty = uncertainty or uncertainty_of(site, assessment, state)
-    return Predictor(site, solver, assessment, span, uncertainty, state.work, state.stopped_pumps)
+    return Predictor(site, solver, assessment, span, uncertainty, state.work, state.pumps_left_off)
 
 
 def with_positions(site: Site, assessment: Assessment, state: AdviceState | None) -> AdviceState:
@@ -130,7 +131,7 @@ class LiveCycle:
         self.time, self.present, operators = assessment.time, assessment.settings, state.operators
         validity = expiry(site, self.time) - self.time
         self.floor = limits_over(site, self.time, validity)[0]
-        self.caveats = tuple(caveats_of(site, assessment, self.floor, state.stopped_pumps))
+        self.caveats = tuple(caveats_of(site, assessment, self.floor, state.needed_pumps))
         self.is_supervised = bool(operators.automatic or operators.timetable)
         self.follows_a_plan = self.is_supervised and not operators.automatic
         self.hold = timedelta(hours=site.settings.advice.hold_hours)

@@ -192,4 +192,4 @@ def _basis(cycle: LiveCycle) -> tuple[object, ...]:
     state, operators = cycle.state, cycle.state.operators
     choices = operators.locked_out, operators.rejected, operators.automatic, operators.timetable
     faults = bool(cycle.caveats), set(state.tracker.stuck)
-    return cycle.site, state.work, state.stopped_pumps, choices, faults, cycle.is_withheld
+    return cycle.site, state.work, state.pumps_left_off, choices, faults, cycle.is_withheld

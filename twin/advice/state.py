@@ -54,7 +54,8 @@ class Review:
 class AdviceState:
     operators: OperatorActions = field(default_factory=OperatorActions)  # the service sets it
     work: WorkSchedule = field(default_factory=WorkSchedule)
-    stopped_pumps: frozenset[int] = frozenset()  # the links of those that have failed
+    pumps_left_off: frozenset[int] = frozenset()  # links, which the hours ahead do not count on
+    needed_pumps: frozenset[int] = frozenset()  # those of them that a tank cannot do without
     best_found: Mapping[Valve, float] = field(default_factory=dict)
     is_search_done: bool = True
     last_search: datetime | None = None  # for savings, that ended with no move

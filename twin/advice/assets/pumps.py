@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from twin.advice.prediction.horizon import schedule_of
 from twin.arrays import Indices
 from twin.errors import quote
 from twin.hydraulics.extended_period.rules import Moment, RuleBook
-from twin.hydraulics.extended_period.schedule import Schedule
 from twin.hydraulics.extended_period.tank_levels import TankLevels
 from twin.hydraulics.solution import Solution
 from twin.network.controls import Action, LevelControl, Quantity, Rule, TimeControl
@@ -95,6 +95,15 @@ def pump_statuses(
     return tuple(replace(pump, fault=fault(pump)) for pump in pumps)
 
 
+def not_run_since(site: Site, pumps: Collection[PumpStatus], stopped: Collection[int]) -> set[int]:
+    """Return those of the pumps that were `stopped` at whose station no pump runs now."""
+    if not stopped:
+        return set()
+    station = _logic_of(site.network).station
+    running = {station[pump.link] for pump in pumps if pump.is_running and pump.flow > 0}
+    return {link for link in stopped if link in station and station[link] not in running}
+
+
 def _stops(action: Action) -> bool:
     return action.status is Status.CLOSED or action.setting == 0
 
@@ -113,7 +122,7 @@ class _PumpLogic:
     """What a model's controls, rules and patterns say about its pumps."""
 
     def __init__(self, network: Network) -> None:
-        self._network, self._schedule = network, Schedule(network)
+        self._network, self._schedule = network, schedule_of(network)
         self._initial = self._schedule.unscheduled()
         self._tanks = {tank.node: tank for tank in network.tanks}
         self._rule_book = RuleBook(network.rules)

@@ -4,10 +4,11 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from twin.advice.assets.pumps import LastPumps, PumpStatus, pump_statuses
+from twin.advice.assets.pumps import LastPumps, PumpStatus, not_run_since, pump_statuses
 from twin.advice.assets.tanks import TankStatus, forecast_levels, tank_statuses
 from twin.estimation.result import Assessment, FindingKind, FindingState
 from twin.hydraulics.solver import NodalSolver
+from twin.network.units import HOUR
 from twin.site.model import Site
 
 _FORECAST_LIFE = timedelta(minutes=30)
@@ -22,6 +23,17 @@ class AssetStatus:
     pumps: tuple[PumpStatus, ...] = ()
     stopped_pumps: frozenset[int] = frozenset()  # the links of those that fail to run or deliver
     forecast_time: datetime | None = None
+    pumps_left_off: frozenset[int] = frozenset()  # those, and any whose station has not run since
+
+    def needed_pumps(self, site: Site) -> frozenset[int]:
+        """Return the stopped pumps if, without them, a tank is at its reserve or soon will be.
+
+        Otherwise they are only left off in the hours ahead. Operators often run pumps at other
+        hours and levels than the model has.
+        """
+        soon = site.settings.alarms.tank_warning_hours * HOUR
+        is_needed = any(t.level < t.reserve or t.seconds_until_reserve < soon for t in self.tanks)
+        return self.stopped_pumps if is_needed else frozenset()
 
 
 def asset_status(
@@ -43,7 +55,10 @@ def asset_status(
         before = LastPumps(int((time - last.time).total_seconds()), last.pumps, levels)
     pumps = pump_statuses(site, solution, seconds, before, shut)
     stopped = {pump.link for pump in pumps if pump.fault} | _without_flow(site, assessment)
-    status = AssetStatus(time, tank_statuses(site, solution), pumps, frozenset(stopped))
+    left_off = stopped | not_run_since(site, pumps, last.pumps_left_off if last else ())
+    status = AssetStatus(
+        time, tank_statuses(site, solution), pumps, frozenset(stopped), None, frozenset(left_off)
+    )
     if not looks_ahead or not status.tanks:
         return status
     if last and (carried := _with_last_forecast(status, last)):

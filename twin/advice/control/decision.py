@@ -99,6 +99,8 @@ def decide(
         moves = _granted_moves(advice, grant)
         targets, reason = {**standing, **{move.valve: move.end for move in moves}}, ""
         # Advice keeps its own margin. This is for when its moves are not enough, or not covered.
+        if moves and not advice.is_relief and check.likely_deficit(targets) > _TOLERANCE:
+            moves, targets = (), standing
         if check.likely_deficit(targets) > _TOLERANCE:
             reason = _short_node(site, check, targets)
             rounded = {valve: round(at, 1) for valve, at in targets.items()}
@@ -121,7 +123,7 @@ def _cause_to_fall_back(
     if site.limits.fire:
         return "Fire mode is on."
     minimum = site.pressure_limits(assessment.time)[0]
-    return " ".join(caveats_of(site, assessment, minimum, advice_state.stopped_pumps))
+    return " ".join(caveats_of(site, assessment, minimum, advice_state.needed_pumps))
 
 
 def _planned(

@@ -17,6 +17,7 @@ from twin.site.valves.curves import jumps_of
 # Of the way to more open settings. Most of a throttled valve's loss goes in the first few percent.
 _SHARES = 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0
 _HEADROOM = 0.3  # m, so that rising demand does not call for a move in every cycle
+_MOST_TRIALS = 12  # of leaving a valve, or a group of them, where it is
 _UNATTAINABLE_SLACK = 0.3  # m
 
 
@@ -57,10 +58,19 @@ class LiveCheck:
         tried = []
         for candidate in self._way_from(settings):
             if self.deficit(candidate) <= -_HEADROOM:
-                return candidate
+                return self._with_few_moves(settings, candidate, -_HEADROOM)
             tried.append(candidate)
         enough = max(min(map(self.deficit, tried)), -_HEADROOM) + _HEADROOM / 3
-        return next(each for each in tried if self.deficit(each) <= max(enough, 0.0))
+        safest = next(each for each in tried if self.deficit(each) <= max(enough, 0.0))
+        return self._with_few_moves(settings, safest, max(enough, 0.0))
+
+    def _with_few_moves(self, start: Settings, opened: Settings, enough: float) -> Settings:
+        """Leave at `start` the valves without whose opening the deficit is still small `enough`."""
+        moved = [valve for valve in opened if opened[valve] != start[valve]]
+        for first in range(min(len(moved), _MOST_TRIALS)):
+            trial = {**opened, **{valve: start[valve] for valve in moved[first::_MOST_TRIALS]}}
+            opened = trial if self.deficit(trial) <= enough else opened
+        return opened
 
     def fallback_for(self, settings: Settings) -> Settings:
         """Return the grant's fallback, unless a draw that nobody foresaw has made that too tight.

@@ -96,7 +96,7 @@ class _Planner:
         self.unattended, hold = self.day, timedelta(hours=site.settings.advice.hold_hours)
         if hold > _DAY:
             self.unattended = HoldSpan.whole(predictor_for(site, solver, assessment, state, hold))
-        self.caveats = tuple(caveats_of(site, assessment, self.day.minimum[0], state.stopped_pumps))
+        self.caveats = tuple(caveats_of(site, assessment, self.day.minimum[0], state.needed_pumps))
         if site.limits.fire:
             self.caveats += ("Fire mode is on.",)
         request = live_request(site, solver, assessment, state)

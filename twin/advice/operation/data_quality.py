@@ -16,7 +16,7 @@ _ENOUGH_DAYS = 4.5
 
 
 def caveats_of(
-    site: Site, assessment: Assessment, floor: Floats, stopped_pumps: Collection[int] = ()
+    site: Site, assessment: Assessment, floor: Floats, needed_pumps: Collection[int] = ()
 ) -> Iterator[str]:
     """Yield a sentence for each reason not to throttle now."""
     fits, nodes = assessment.estimate.fits, site.network.nodes
@@ -33,9 +33,9 @@ def caveats_of(
         yield "The model does not fit the readings in most of the network."
     elif low:
         yield f"Gauge {some_of(f.sensor.tag for f in low)} reads below the minimum pressure."
-    if stopped_pumps:
-        names = (site.network.links.ids[link] for link in sorted(stopped_pumps))
-        yield f"Pump {some_of(names)} has failed."
+    if needed_pumps:
+        names = (site.network.links.ids[link] for link in sorted(needed_pumps))
+        yield f"Pump {some_of(names)} has failed, and a tank is running low."
     if bursts := [burst for burst in assessment.bursts if burst.places]:
         yield f"A burst alarm is active near {some_of(nodes.ids[b.places[0][0]] for b in bursts)}."
 

@@ -24,6 +24,7 @@ __all__ = ["Advice", "advise", "withheld"]
 
 _STEP_TOLERANCE = 0.02  # m
 _POSITION_NOISE = 1.0  # % open or m: how far a valve's estimated position may wander
+_LASTING_SHARE = 0.25  # of a saving, that must be left once the tanks have been refilled
 _NO_HARM = 0.5  # at the full prices, so a fraction of a millimetre at the worst node
 
 
@@ -143,7 +144,8 @@ class _Adviser:
             price, self.request.least_gain * self._approvals(checked)
         )
         is_a_move = not np.array_equal(checked.point.variables, now.point.variables)
-        return self.request.seeks_savings and is_a_move and is_enough
+        is_wanted = self.request.seeks_savings and is_a_move and is_enough
+        return is_wanted and checker.lasting_saving(now, checked) > saving * _LASTING_SHARE
 
     def _approvals(self, checked: Evaluation) -> int:
         """Return how many pieces of advice it takes to get there, each with an approval."""

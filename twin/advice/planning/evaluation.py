@@ -215,5 +215,24 @@ class ConstraintChecker:
     def value(self, checked: Evaluation) -> float:
         return self.objective(0 * checked.margin).value(checked.point)
 
+    def lasting_saving(self, now: Evaluation, then: Evaluation) -> float:
+        """Return how much lower the mean pressure is over the look-ahead, in m.
+
+        Throttling can lower it for an hour by draining a tank. The pumps that refill the tank then
+        work against the throttled valve, at a higher pressure than before.
+        """
+        if not self._reserves or not self._request.is_live:
+            return np.inf
+        before, after = (
+            own.stages if own.stages[-1].seconds > HOUR else self.look_ahead(own.point)
+            for own in (now, then)
+        )
+        end = min(before[-1].seconds, after[-1].seconds)
+        return self._mean_until(before, end) - self._mean_until(after, end) if end else np.inf
+
+    def _mean_until(self, stages: list[HorizonStep], end: int) -> float:
+        lasts = np.diff(np.minimum([*(stage.seconds for stage in stages), end], end))
+        return float(lasts @ [self.site.mean_pressure(s.solution.pressure) for s in stages]) / end
+
     def cost(self, checked: Evaluation, margin: Floats) -> float:
         return self.value(checked) + self.penalty(checked, margin)

@@ -73,6 +73,9 @@ class SpanChecker(ConstraintChecker):
         mean = np.average(scan.mean_pressure, weights=self._span.durations) if scan else at_peak
         return super().value(checked) + float(mean) - at_peak
 
+    def lasting_saving(self, now: Evaluation, then: Evaluation) -> float:
+        return np.inf  # `value` counts the whole span already
+
     def lowest_pressure(self, checked: Evaluation) -> Floats:
         if checked.scan is None:
             return super().lowest_pressure(checked)

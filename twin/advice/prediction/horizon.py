@@ -1,6 +1,6 @@
 """The hours ahead, on the forecast and the model's controls, were the valves left as they are."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -14,6 +14,7 @@ from twin.hydraulics.extended_period.tank_levels import TankLevels
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 from twin.network.controls import LevelControl
+from twin.network.kinds import Status
 from twin.network.model import Network
 from twin.network.units import HOUR
 from twin.site.model import Site
@@ -75,6 +76,19 @@ class Horizon:
                 self.solver.start_from(solution)
                 solution = self.solver.solve(self.adjust(seconds, then))
                 yield _stage(seconds, solution, stepper.tanks)
+
+
+def leaving_off(pumps: Collection[int]) -> Callable[[int, Conditions], Conditions]:
+    """Return a horizon's `adjust` that keeps these links closed, whatever the controls ask."""
+
+    def adjust(_: int, conditions: Conditions) -> Conditions:
+        if not pumps:
+            return conditions
+        status = conditions.status.copy()
+        status[list(pumps)] = Status.CLOSED
+        return replace(conditions, status=status)
+
+    return adjust
 
 
 def _stage(seconds: int, solution: Solution, tanks: TankLevels) -> HorizonStep:

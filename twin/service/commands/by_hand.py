@@ -81,7 +81,7 @@ def preview_settings(
         node = quote(site.network.nodes.ids[over.argmax()])
         risks.append(f"Node {node} would be above its maximum pressure.")
     if any(move.end < move.start for move in moves):
-        risks += caveats_of(site, assessment, limits[0], state.stopped_pumps)
+        risks += caveats_of(site, assessment, limits[0], state.needed_pumps)
     listed = [
         Move(
             link=move.valve.id,
