@@ -21,7 +21,7 @@ class ValveMove:
     valve: Valve
     start: float
     end: float
-    solution: Solution  # once it is made
+    pressure: Floats  # m by node, once it is made. Whole states would fill a city's memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,5 +84,5 @@ def test_moves_reach_their_targets_in_allowed_steps_and_no_state_between_is_wors
         stops = [ends[0][valve], *(move.end for move in moves if move.valve == valve)]
         assert stops[-1] == ends[1][valve]
         assert all(valve.is_within_reach(*step) for step in pairwise(stops))
-    least = np.minimum(np.minimum(start.pressure, moves[-1].solution.pressure), block9.floor)
-    assert min((move.solution.pressure - least).min() for move in moves) >= -0.05
+    least = np.minimum(np.minimum(start.pressure, moves[-1].pressure), block9.floor)
+    assert min((move.pressure - least).min() for move in moves) >= -0.05

@@ -182,7 +182,7 @@ def test_moves_go_together_only_if_any_one_may_stick_and_never_throttle_on_a_dou
         for valve, to in moves:
             settings[valve] = to
             then = solver.solve(site.with_valves(start_conditions(site), settings))
-            steps.append(ValveMove(valve, 10, to, then))
+            steps.append(ValveMove(valve, 10, to, then.pressure))
         return next_stage(site, solver, now.assessment, steps)
 
     inlet, outlet = site.valves

@@ -40,7 +40,7 @@ def moves_towards(
     and maximum pressure by node) than the first or the last state is. Where no next move keeps to
     that, the one that comes nearest is taken. Raises `SolveError`.
     """
-    ends = solution, solve_with(site, solver, solution, targets)
+    ends = solution.pressure, solve_with(site, solver, solution, targets).pressure
     allowed = StepLimits.between(*limits, ends, _TOLERANCE)
     standing = {valve: present[valve] for valve in targets}
     waiting = {valve: list(_stops(valve, standing[valve], to)) for valve, to in targets.items()}
@@ -49,7 +49,7 @@ def moves_towards(
     while waiting:
         # Valves take turns, so that those that go the same way can be moved together.
         queue = sorted(waiting, key=lambda valve: (targets[valve] < present[valve], turns[valve]))
-        tried: list[tuple[float, ValveMove]] = []
+        tried: list[tuple[float, Valve, Solution]] = []
         for valve in queue[:_MOST_TRIED]:
             try:
                 then = solve_with(site, solver, solution, {valve: waiting[valve][0]})
@@ -57,16 +57,17 @@ def moves_towards(
                 continue
             pressure = np.nan_to_num(then.pressure, nan=_CUT_OFF)
             beyond = float(np.max(np.maximum(allowed.least - pressure, pressure - allowed.most)))
-            tried.append((beyond, ValveMove(valve, standing[valve], waiting[valve][0], then)))
+            tried.append((beyond, valve, then))
             if beyond <= 0:
                 break
         if not tried:
             raise SolveError("no state on the way to those settings can be solved")
-        moves.append(move := min(tried, key=lambda trial: trial[0])[1])
-        solution, standing[move.valve] = move.solution, waiting[move.valve].pop(0)
-        turns[move.valve] += 1
-        if not waiting[move.valve]:
-            del waiting[move.valve]
+        _, valve, solution = min(tried, key=lambda trial: trial[0])
+        start, standing[valve] = standing[valve], waiting[valve].pop(0)
+        moves.append(ValveMove(valve, start, standing[valve], solution.pressure))
+        turns[valve] += 1
+        if not waiting[valve]:
+            del waiting[valve]
     return tuple(moves)
 
 

@@ -105,13 +105,13 @@ def at_present(
     keeps_states = not count_work and is_large(site) and len(advice.steps) > _FEW_MOVES
     solver.start_from(now)
     for step in advice.steps:
-        start, made[step.valve], after = made[step.valve], step.end, step.solution
+        start, made[step.valve], pressure = made[step.valve], step.end, step.pressure
         if count_work:
             count_work(1)
         if step is advice.steps[-1] or not keeps_states:
             conditions = with_settings(site, now.details.conditions, present, positions, made)
-            after = solver.solve(conditions)
-        steps.append(ValveMove(step.valve, start, step.end, after))
+            pressure = (after := solver.solve(conditions)).pressure
+        steps.append(ValveMove(step.valve, start, step.end, pressure))
     margin = advice.margin
     if margin is not None:  # what each node has to spare stays as it was found
         with np.errstate(invalid="ignore"):

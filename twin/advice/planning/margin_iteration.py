@@ -111,7 +111,8 @@ class MarginIteration:
 
     def settle(self, point: TrialPoint) -> Evaluation:
         """The margin and the tanks depend on the settings, so each round aims by the last one's."""
-        margin, tried, rounds_over = self._first_margin, [], 0
+        margin, rounds_over = self._first_margin, 0
+        best: list[Evaluation] = []  # one at most, since each holds a day's states
         latest, thins = self.now, True
         for number in range(1, _ROUNDS + 1):
             search = self.search(margin)
@@ -127,7 +128,8 @@ class MarginIteration:
             is_done = not (is_missed or is_excessive)
             is_tank_news = False
             if is_done or is_last or self._cuts:
-                tried.append(latest := self.checker.completed(latest))
+                latest = self.checker.completed(latest)
+                best = [min([*best, latest], key=self.cost)]
                 is_done = is_done and not self._missed(search, point, latest)
                 is_tank_news = not is_last and self._follow_tanks(latest)
             if is_last or (is_done and not is_tank_news):
@@ -141,7 +143,7 @@ class MarginIteration:
                 or aimed.objective.violation(point).max(initial=0.0) > self._accuracy.headroom / 2
             )
             point = aimed.descend(self.evaluator.engaged(point)) if thins else point
-        return min(tried, key=self.cost)
+        return best[0]
 
     def _missed(
         self, search: TrustRegionSearch, unrounded: TrialPoint, checked: Evaluation

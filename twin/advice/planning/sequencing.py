@@ -24,7 +24,7 @@ def safe_steps(
     twice. Each state is solved in full.
     """
     valve_vars = evaluator.valve_vars
-    limits = StepLimits.between(floor, ceiling, (start.solution, end.solution), _TOLERANCE)
+    limits = StepLimits.between(floor, ceiling, [own.solution.pressure for own in (start, end)], _TOLERANCE)
     waiting, steps, at = deque(_openings_first(evaluator, start, end)), [], start
     shares, refusals = iter(_SHARES), 0
     share: float | None = next(shares)
@@ -38,7 +38,7 @@ def safe_steps(
         trial = evaluator.attempt(variables, at) if variables[j] != at.variables[j] else None
         if trial and limits.worst_node(trial.solution) is None:
             valve, was = valve_vars.valves[j], valve_vars.setting(j, at.variables[j])
-            steps.append(ValveMove(valve, was, valve_vars.setting(j, variables[j]), trial.solution))
+            steps.append(ValveMove(valve, was, valve_vars.setting(j, variables[j]), trial.solution.pressure))
             at, shares, refusals = trial, iter(_SHARES), 0
             share = next(shares)
         else:
@@ -58,7 +58,7 @@ def plain_steps(evaluator: Evaluator, start: TrialPoint, end: TrialPoint) -> tup
         variables[j] = end.variables[j]
         at = evaluator.attempt(variables, at) or TrialPoint(variables, at.solution)
         settings = valve_vars.setting(j, start.variables[j]), valve_vars.setting(j, variables[j])
-        steps.append(ValveMove(valve_vars.valves[j], *settings, at.solution))
+        steps.append(ValveMove(valve_vars.valves[j], *settings, at.solution.pressure))
     return tuple(steps)
 
 

@@ -20,10 +20,10 @@ class StepLimits:
 
     @classmethod
     def between(
-        cls, minimum: Floats, maximum: Floats, accepted: Iterable[Solution], tolerance: float = 0.1
+        cls, minimum: Floats, maximum: Floats, accepted: Iterable[Floats], tolerance: float = 0.1
     ) -> Self:
-        """Return limits that let no node go further beyond its own than in an `accepted` state."""
-        pressures = np.array([_pressure(solution) for solution in accepted])
+        """Return limits that let no node go further beyond its own than in `accepted` pressures."""
+        pressures = np.array([_counted(pressure) for pressure in accepted])
         return cls(
             np.minimum(minimum, pressures.min(axis=0)) - tolerance,
             np.maximum(maximum, pressures.max(axis=0)) + _ABOVE_MAXIMUM,
@@ -31,10 +31,10 @@ class StepLimits:
 
     def worst_node(self, solution: Solution) -> int | None:
         """Return the node that is furthest outside the limits, or None if the state is safe."""
-        pressure = _pressure(solution)
+        pressure = _counted(solution.pressure)
         beyond = np.maximum(self.least - pressure, pressure - self.most)
         return int(beyond.argmax()) if beyond.max() > 0 else None
 
 
-def _pressure(solution: Solution) -> Floats:
-    return np.nan_to_num(solution.pressure, nan=_CUT_OFF)
+def _counted(pressure: Floats) -> Floats:
+    return np.nan_to_num(pressure, nan=_CUT_OFF)

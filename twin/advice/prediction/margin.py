@@ -14,7 +14,7 @@ from twin.advice.valves.position_filter import ACTUATOR_SD, Position
 from twin.advice.valves.variables import Settings
 from twin.arrays import Floats
 from twin.estimation.fit.boundary_conditions import setting_doubt
-from twin.estimation.fit.posterior import Estimate, deviations
+from twin.estimation.fit.posterior import Estimate
 from twin.hydraulics.derivatives.head_variance import head_variance
 from twin.hydraulics.derivatives.sensitivity import Linearisation, SolutionChange
 from twin.hydraulics.solution import Solution
@@ -24,7 +24,7 @@ from twin.site.valves.binding import Valve
 
 _OWN_DRIFT = 0.5  # of each demand on its own, as a share of the drift that all have in common
 _PAPERS_EXCESS = 0.0015  # of a valve's loss over EPANET's, which takes another value of gravity
-_LARGEST_SPREAD, _SAMPLES = 200_000, 24  # nodes by columns; columns
+_LARGEST_SPREAD, _SAMPLES = 200_000, 32  # nodes by columns; columns
 _SAMPLING_ERROR = math.sqrt(2 / _SAMPLES)  # of a variance
 _MOST_COLUMNS = 8  # for the positioning of valves
 
@@ -55,15 +55,16 @@ class EstimateError:
 
         Those then give only the change of variance, so they come with what they give at present.
         """
-        spread, linearisation = self._estimate.spread, self._estimate.fitted.tangent.linearisation
+        spread, fitted = self._estimate.spread, self._estimate.fitted
         del self._estimate
         parts = {name: part for name, part in vars(spread).items() if part is not None}
         count = next(iter(parts.values())).shape[1]
-        if len(self.head_sd) * count <= _LARGEST_SPREAD:
+        if len(self.head_sd) * count <= _LARGEST_SPREAD and not fitted.prior.is_large:
             return spread, None
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (count, _SAMPLES)) / _SAMPLES**0.5
-        sample = SolutionChange(**{name: part @ signs for name, part in parts.items()})
-        return sample, deviations(linearisation, sample)[0] ** 2
+        if count > _SAMPLES:
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (count, _SAMPLES)) / _SAMPLES**0.5
+            spread = SolutionChange(**{name: part @ signs for name, part in parts.items()})
+        return spread, _variance(fitted.tangent.linearisation, spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ class Uncertainty:
         if solution is not self.estimate.solution:
             spread, seen = self.estimate.sample
             parts = [spread, self._positioning(moved, len(solution.flow))] if moved else [spread]
-            own = np.sum([deviations(linearisation, part)[0] ** 2 for part in parts], axis=0)
+            own = np.sum([_variance(linearisation, part) for part in parts], axis=0)
             if seen is not None:  # a sample's error is itself allowed for
                 own = np.maximum(
                     known + (own - seen) + _SAMPLING_ERROR * np.abs(own - seen), own / 4
@@ -108,6 +109,11 @@ class Uncertainty:
                 doubt = math.hypot(doubt, setting_doubt(valve, start.mean, start.variance**0.5))
             (loss if valve.curve else set_point)[valve.link, i % count] = doubt
         return SolutionChange(setting=set_point, log_valve_loss=loss)
+
+
+def _variance(linearisation: Linearisation, spread: SolutionChange) -> Floats:
+    head = linearisation.respond(spread).head
+    return np.asarray(np.einsum("ij,ij->i", head, head))
 
 
 def allowance_for_constants(site: Site, solver: NodalSolver, solution: Solution) -> Floats:

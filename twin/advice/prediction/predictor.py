@@ -31,7 +31,7 @@ from twin.site.planned_work import WorkSchedule
 _SERIOUS = 1.0  # m of shortfall
 _SERIOUS_SHARE = 0.2  # its chance in the whole span, against that of any shortfall at one moment
 _BETWEEN_PEAKS = 4 * HOUR  # a span has one chance of a shortfall for each of these
-_MARGIN_SOLVES = 25  # take as long as one margin
+_MARGIN_SOLVES = 20  # take as long as one margin
 _ABOVE_EMPTY = 0.01  # m
 _TANK_QUANTITIES = Quantity.LEVEL, Quantity.HEAD, Quantity.PRESSURE
 
@@ -83,18 +83,22 @@ class Predictor:
 
     def with_valves_of(self, conditions: Conditions, valves: Conditions, step: int) -> Conditions:
         """Return `conditions` with the site's valves as in `valves`, and the step's closures."""
-        changes = {}
+        changes, links = {"status": conditions.status.copy()}, self._valve_links
         for name in ("status", "setting", "valve_loss"):
-            changes[name] = values = getattr(conditions, name).copy()
-            values[self._valve_links] = getattr(valves, name)[self._valve_links]
+            own, wanted = getattr(conditions, name), getattr(valves, name)[links]
+            if (own[links] != wanted).any():  # an array that stays saves memory, and solver's work
+                changes[name] = own.copy()
+                changes[name][links] = wanted
         closed = self._work.closed_links(self.site.network, self.time_of(step), self.time)
         before = self._work.closed_links(
             self.site.network, self.time_of(max(step - 1, 0)), self.time
         )
-        reopened = list(before - closed - set(self._valve_links.tolist()))
+        reopened = list(before - closed - set(links.tolist()))
         changes["status"][reopened] = self.site.network.links.status[reopened]
         changes["status"][[*closed, *self._stopped]] = Status.CLOSED
-        return replace(conditions, **changes)
+        if changes["status"].tobytes() == conditions.status.tobytes():
+            del changes["status"]
+        return replace(conditions, **changes) if changes else conditions
 
     def simulate(
         self, start: Solution, first: int, last: int, valves: Mapping[int, Conditions]
@@ -175,6 +179,8 @@ class Predictor:
 
     def limits(self, step: int) -> tuple[Floats, Floats]:
         """Return the strictest minimum and maximum pressures of a step, by node."""
+        if not (self.site.limits.pressures or self._work.jobs):
+            step = 0  # they are the same all day
         if step not in self._known_limits:
             self._known_limits[step] = self._limits(step)
         return self._known_limits[step]

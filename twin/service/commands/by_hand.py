@@ -75,7 +75,7 @@ def preview_settings(
     moves = moves_towards(site, solver, now, present, settings, limits)
     span = max(timedelta(hours=site.settings.advice.hold_hours), expiry(site, time) - time)
     untouched, changed = (foresee(site, solver, assessment, s, span, state) for s in ({}, settings))
-    after = moves[-1].solution if moves else now
+    after = moves[-1] if moves else now
     risks = _risks(site, untouched, changed)
     if (over := (after.pressure > limits[1]) & (after.pressure > now.pressure + _NOTICED)).any():
         node = quote(site.network.nodes.ids[over.argmax()])
@@ -88,7 +88,7 @@ def preview_settings(
             present=move.start,
             advised=move.end,
             unit=unit_of(move.valve),
-            after=pressures(site, move.solution),
+            after=pressures(site, move),
         )
         for move in moves
     ]

@@ -14,7 +14,7 @@ from twin.site.model import Site
 
 if TYPE_CHECKING:  # it would make `twin solve` wait for the optimiser to load
     from twin.advice.prediction.outlook import Outlook, Shortfall
-    from twin.advice.result import Advice
+    from twin.advice.result import Advice, ValveMove
 
 _MOST_LISTED = 100
 
@@ -107,11 +107,11 @@ def rounded(value: float) -> float | None:
     return None if math.isnan(value) else round(value, 4)
 
 
-def pressures(site: Site, solution: Solution) -> Pressures:
-    lowest = site.lowest_customer(solution.pressure)
+def pressures(site: Site, state: "Solution | ValveMove") -> Pressures:
+    lowest = site.lowest_customer(state.pressure)
     return Pressures(
-        mean_m=round(site.mean_pressure(solution.pressure), 4),
-        lowest_m=None if lowest is None else rounded(solution.pressure.item(lowest)),
+        mean_m=round(site.mean_pressure(state.pressure), 4),
+        lowest_m=None if lowest is None else rounded(state.pressure.item(lowest)),
         lowest_node=None if lowest is None else site.network.nodes.ids[lowest],
     )
 
@@ -182,7 +182,7 @@ def advice_report(
                 present=step.start,
                 advised=step.end,
                 unit="%" if step.valve.curve else "m",
-                after=pressures(site, step.solution),
+                after=pressures(site, step),
             )
             for step in advice.steps
         ],
