@@ -36,14 +36,18 @@ def carry_out(day, plan):
         day.set_valves(settings_at(plan.periods, time))
 
 
-def test_a_plan_lowers_the_pressure_and_leaves_nobody_a_metre_short(day):
-    plan = planned(day)
+def test_on_an_unusual_day_a_plan_leaves_nobody_a_metre_short(day):
+    carry_out(day, planned(day))
+    assert day.spare > -1
+
+
+def test_a_plan_lowers_the_pressure_and_leaves_nobody_short(regular_day):
+    plan = planned(day := regular_day)
     carry_out(day, plan)
-    with second_day() as idle:
+    with second_day(is_regular=True) as idle:
         idle.set_valves(plan.fallback)
         nobody(idle)
-    assert day.spare > -1  # a smaller shortfall is within the site's confidence
-    assert idle.spare > 0
+    assert min(day.spare, idle.spare) > 0
     gain = np.mean(idle.means) - np.mean(day.means)
     assert gain > 1.5
     assert plan.gain == pytest.approx(gain, rel=0.25)

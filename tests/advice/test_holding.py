@@ -1,5 +1,6 @@
 """Advice that holds, and the warning of low pressure ahead, in towns that EPANET computes."""
 
+import asyncio
 from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
@@ -19,7 +20,10 @@ from twin.advice.preview import foresee
 from twin.advice.state import AdviceState
 from twin.advice.valves.timetable import Period
 from twin.cycle import CycleState, Engine
+from twin.network.units import M3H
+from twin.service.queries.look_ahead import LookAhead
 from twin.service.reports.advice import advice_report
+from twin.service.reports.cycle_output import CycleOutput
 from twin.site.limits import Fire
 from twin.site.loading import load_site
 from twin.site.planned_work import PlannedWork, WorkSchedule
@@ -110,18 +114,43 @@ def test_the_foreseen_time_comes_shortly_before_the_real_one(day):
     assert advice.prevention
 
 
-def test_the_outlook_agrees_with_the_town(day):
+def foreseen_and_true_spare(day):
     site, result = day.town.site, day.cycle(advises=False)
     outlook = foresee(site, day.engine.solver, result.assessment, {}, DAY, day.state.advice)
     true = np.array(
         [day.town.spare(day.plant.truth) for time, _ in day.steps() if time in outlook.times]
     )
-    assert (
-        np.abs(outlook.lowest_pressure - outlook.minimum - true).max() < 3
-    )  # its sd is 1 m at the peak
+    return outlook, true
+
+
+def test_the_outlook_agrees_with_a_regular_town(regular_day):
+    outlook, true = foreseen_and_true_spare(regular_day)
+    assert np.abs(outlook.lowest_pressure - outlook.minimum - true).max() < 1.5
+    assert np.all(outlook.spare < true)
+    assert outlook.shortfall is None
+
+
+def test_the_margin_of_the_outlook_covers_an_unusual_day_to_within_a_metre(day):
+    outlook, true = foreseen_and_true_spare(day)
     assert np.max(outlook.spare - true) < 1
     assert np.mean(outlook.spare < true) > 0.85
-    assert outlook.shortfall is None
+
+
+def test_the_forecast_of_metered_transfers_follows_their_own_day(regular_day):
+    """They are most of block 9's flow, and the model gives them no pattern."""
+    day, site = regular_day, regular_day.town.site
+    result, ahead = day.cycle(advises=False), LookAhead(site, asyncio.Event())
+    last = CycleOutput.of(day.engine, day.state, result, None)
+    forecast = ahead._demand(last, None, 23)
+    drawn = {time: day.plant.truth.demand.clip(0).sum() / M3H for time, _ in day.steps()}
+    true = np.array([drawn[time] for time in forecast.time])
+    assert true.max() > 4 * true[0]
+    assert np.abs(forecast.mean_m3h - true).max() < 0.15 * true.max()
+
+
+def test_advice_is_given_if_moves_are_free(district):
+    district.engine = Engine(with_advice(district.town.site, move_cost=0))
+    assert district.cycle().advice.verdict == "move"
 
 
 def test_a_plan_in_force_is_judged_in_place_of_the_present_settings(day):

@@ -33,7 +33,14 @@ def test_following_the_advice_through_the_morning_peak(block9, seed):
     assert loop.moves < 60
 
 
-def test_nothing_is_throttled_when_the_model_cannot_explain_the_readings(block9, plant):
+def test_advice_is_withheld_when_the_model_cannot_explain_the_readings(block9, plant):
+    lies = {"P4": 45.0, "P10": 70.0, "P17": 38.0, "P26": 55.0, "P7": 80.0, "P22": 41.0, "P29": 62.0}
+    advice = cycle(block9, changed(plant.readings(), **lies)).advice
+    assert (advice.verdict, advice.caveats[0][:9]) == ("withheld", "The model")
+
+
+def test_if_such_readings_show_a_dry_street_valves_may_be_opened_and_no_more(block9, plant):
+    """Four gauges at zero may be true, and the move that restores pressure is never dropped."""
     lies = dict.fromkeys(("P4", "P10", "P17", "P26"), 0.0) | dict.fromkeys(
         ("P7", "P22", "P29"), 70.0
     )

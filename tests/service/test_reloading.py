@@ -11,6 +11,7 @@ import paho.mqtt.client as paho
 import pytest
 
 from tests.support.networks import copy_block9
+from tests.support.night import TWO_AM, lowest, night_site, valves
 from tests.support.room import COMMANDS_ON, PASSWORD, Client, Room
 from tests.support.servers import Twin, eventually
 from tests.support.sites import BUTTERFLY, small_site
@@ -159,6 +160,23 @@ def test_automatic_control_outlives_an_edit_unless_its_valves_are_edited(tmp_pat
         room.edit('link = "23"', 'link = "23"\nmax = 99')
         room.step()
         assert room.service.commands.supervisor.grant is None
+
+
+def test_a_day_plan_goes_on_after_an_edit_and_keeps_the_edited_minimum(tmp_path, broker):
+    with ReloadingRoom(night_site(tmp_path, broker), broker, TWO_AM) as room:
+        room.step()
+        offer = room.approve_plan(room.client("olga"))
+        assert any(room.step() and valves(room)["1"] < 12 for _ in range(10))
+        granted, raised = room.service.commands.supervisor.grant, round(lowest(room) + 1, 1)
+        room.edit("min_m = 20", f"min_m = {raised}")
+        assert room.service.commands.supervisor.grant == granted is not None
+        sent = len(room.commands)
+        room.step(4)
+        assert lowest(room) >= raised
+        assert {(each["by"], each["advice"]) for each in room.commands[sent:]} == {
+            ("olga", offer["id"])
+        }
+        assert "fallback" not in {each["purpose"] for each in room.commands}
 
 
 def test_the_old_site_runs_again_if_the_new_service_cannot_start(tmp_path, broker, monkeypatch):

@@ -36,11 +36,18 @@ def reviewed(cycle: LiveCycle, soon: Advice) -> Review:
     solves = round(_SOLVES_A_CYCLE * max(cycle.site.period / _FOR_EVERY, 1))
     if review is None or _is_due(cycle, review, soon):
         review, solves = _begun(cycle), solves - _SOLVES_FOR_OUTLOOK
-    if not review.pending or (soon.steps and not cycle.holds and review.pending.solves):
-        return review  # in the second case, the search for the next minutes has had the time
+    if not review.pending or (review.pending.solves and _is_busy(cycle, soon)):
+        return review
     pending = review.pending._replace(solves=review.pending.solves + solves)
     found = pending.work.result_within(pending.solves)
     return replace(review, holding=found or review.holding, pending=None if found else pending)
+
+
+def _is_busy(cycle: LiveCycle, soon: Advice) -> bool:
+    """Whether the estimator's learning, or a search for the next minutes, has had the cycle."""
+    period = cycle.site.period
+    has_learned = _is_new_turn(cycle.time - period, cycle.time, _REVIEW_EVERY)
+    return (has_learned and period <= _FOR_EVERY) or (bool(soon.steps) and not cycle.holds)
 
 
 def _is_due(cycle: LiveCycle, last: Review, soon: Advice) -> bool:
@@ -145,6 +152,8 @@ def _question(
         warning = hold
     elif outlook.shortfall_between(cycle.time, cycle.time + cycle.warning_span):
         warning = _span(cycle, cycle.warning_span)
+    forecast = day.predictor.envelope.likely  # the estimator's own refers to all it has learned
+    request = replace(request, horizon=replace(request.horizon, forecast=forecast))
     return _ReviewQuestion(
         cycle.time, cycle.present, cycle.floor, request, cycle.avoidance, hold, warning
     )

@@ -13,8 +13,8 @@ from twin_simulators.plant import Character
 
 
 @cache
-def _watched():
-    character = Character(bias=0.02, day=tuple(0.8 * factor for factor in SHARP_DAY))
+def _watched(wander):
+    character = Character(bias=0.02, wander=wander, day=tuple(0.8 * f for f in SHARP_DAY))
     town = Town(load_site(BLOCK9 / "site.toml"), character, seed=0)
     engine, state = Engine(town.site, advises=False), CycleState()
     with closing(town.plant()) as plant:
@@ -29,9 +29,13 @@ def _first_day(town):
 
 
 @contextmanager
-def second_day():
-    """Yields the town at 03:00, with its valves as found."""
-    town, state = _watched()
+def second_day(is_regular=False):
+    """Yields the town at 03:00, with its valves as found.
+
+    By chance alone its lowest pressure at a peak differs by a metre from day to day, and by 2 m on
+    this day. A regular town has the same demand each day, so what is left is the twin's own error.
+    """
+    town, state = _watched(0.0 if is_regular else Character.wander)
     with closing(town.plant()) as plant:
         for time in (*_first_day(town), town.start + DAY):
             plant.advance_to(time)

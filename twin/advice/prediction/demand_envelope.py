@@ -42,7 +42,7 @@ class DemandEnvelope:
 
     def __init__(self, site: Site, assessment: Assessment, span: timedelta) -> None:
         estimate, time, settings = assessment.estimate, assessment.time, site.settings
-        self._time, self._demand_at, prior = time, assessment.demand_at, estimate.fitted.prior
+        prior = estimate.fitted.prior
         self.groups = groups = DemandGroups.of(prior, site.network.nodes.ids)
         now, end = int(time.timestamp()), max(int(span.total_seconds()), 1)
         step = _STEP_IF_LARGE if is_large(site) else _STEP
@@ -61,7 +61,10 @@ class DemandEnvelope:
         self.days_of_history, self._errors = profile.days, profile.errors
         self.deviations = float(ndtri(settings.advice.confidence))
 
-        self._shapes: dict[int, tuple[Floats, Floats, Floats]] = {}
+        self._shapes = {
+            at: self._shape_of(assessment.demand_at(time + timedelta(seconds=at)))
+            for at in self.seconds
+        }
         self._peaks: dict[int, Floats] = {}
         self._likelies: dict[tuple[int, int], Floats] = {}
         self._now = estimate.solution.details.conditions.demand
@@ -114,7 +117,7 @@ class DemandEnvelope:
 
     def errors(self, step: int) -> tuple[Floats, Floats]:
         """Return how far the peak is above the mean, and the error's columns, each by node."""
-        shares = self._shape(self.seconds[step])[2]
+        shares = self._shapes[self.seconds[step]][2]
         rise = self.groups.at_nodes(self._peak[step] - self._expected_at_peak[step])
         columns = self.groups.at_nodes(self._scale[step][:, None] * self._errors)
         return shares * rise, shares[:, None] * columns
@@ -125,19 +128,14 @@ class DemandEnvelope:
         return slot, bisect_right(self.seconds, seconds) - 1
 
     def _by_node(self, by_group: Floats, seconds: int) -> Floats:
-        forecast, totals, shares = self._shape(seconds)
+        forecast, totals, shares = self._shapes[seconds]
         local = self._local * np.exp(-seconds / np.where(self._local > 0, _HIGH_FADES, _LOW_FADES))
         missing = by_group - totals - self.groups.total(local)
         return np.asarray(forecast + local + shares * self.groups.at_nodes(missing) + self._leaks)
 
-    def _shape(self, seconds: int) -> tuple[Floats, Floats, Floats]:
-        if seconds not in self._shapes:
-            self._shapes[seconds] = self._forecast_shape(seconds)
-        return self._shapes[seconds]
-
-    def _forecast_shape(self, seconds: int) -> tuple[Floats, Floats, Floats]:
+    def _shape_of(self, forecast: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the estimator's forecast, its sums by group, and each node's share of those."""
-        groups, forecast = self.groups, self._demand_at(self._time + timedelta(seconds=seconds))
+        groups = self.groups
         weight = forecast.clip(0) + 1e-15
         shares = weight / (groups.at_nodes(groups.total(weight)) + 1e-30) * (groups.of_node >= 0)
         return forecast, groups.total(forecast), shares
