@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from time import process_time
+from time import perf_counter
 
 import numpy as np
 
@@ -44,9 +44,9 @@ class Loop:
             else plant.truth.time
         )
         self.met = plant.advance_to(time)
-        readings, began = self.tamper(plant.readings()), process_time()
+        readings, began = self.tamper(plant.readings()), perf_counter()
         self.state, result = run_cycle(self.engine, self.state, readings, time)
-        self.seconds.append(process_time() - began)
+        self.seconds.append(perf_counter() - began)
         on_the_way = [self._spare(plant.truth) for _ in self._follow(result.advice)]
         self.spare += self._spare(self.met), np.min(on_the_way or [self._spare(self.met)], axis=0)
         return result
