@@ -33,20 +33,18 @@ def test_following_the_advice_through_the_morning_peak(block9, seed):
     assert loop.moves < 60
 
 
+LIES = dict.fromkeys(("P4", "P10", "P17", "P26"), 0.0) | dict.fromkeys(("P7", "P22", "P29"), 70.0)
+
+
 def test_advice_is_withheld_when_the_model_cannot_explain_the_readings(block9, plant):
-    lies = {"P4": 45.0, "P10": 70.0, "P17": 38.0, "P26": 55.0, "P7": 80.0, "P22": 41.0, "P29": 62.0}
-    advice = cycle(block9, changed(plant.readings(), **lies)).advice
+    advice = cycle(block9, changed(plant.readings(), **LIES)).advice
     assert (advice.verdict, advice.caveats[0][:9]) == ("withheld", "The model")
 
 
-def test_if_such_readings_show_a_dry_street_valves_may_be_opened_and_no_more(block9, plant):
-    """Four gauges at zero may be true, and the move that restores pressure is never dropped."""
-    lies = dict.fromkeys(("P4", "P10", "P17", "P26"), 0.0) | dict.fromkeys(
-        ("P7", "P22", "P29"), 70.0
-    )
-    advice = cycle(block9, changed(plant.readings(), **lies)).advice
-    assert advice.caveats[0].startswith("The model")
-    assert advice.verdict == "withheld" or advice.is_relief
+def test_on_such_readings_throttled_valves_are_opened_and_none_is_closed(block9, plant):
+    plant.set_valves({"1": 9.0, "2": 9.0})
+    advice = cycle(block9, changed(plant.readings(), **LIES)).advice
+    assert {**advice.settings, **advice.prevention}[block9.valves[0]] > 12
     assert all(step.end > step.start for step in advice.steps)
 
 

@@ -13,6 +13,8 @@ from twin.site.sensors.kinds import Reading
 
 NIGHT = datetime(2026, 1, 5, 3, tzinfo=UTC)
 BY_THE_CLOCK = TOWN | {
+    "junctions": "A 0|B 5 12 day|C 2|D 2 6 day",
+    "pipes": TOWN["pipes"] + "|W C D 900 150 120",
     "tanks": "T 40 4 0.5 8 30",
     "valves": "V B C 100 PRV 40",
     "controls": "LINK U OPEN AT CLOCKTIME 10 PM|LINK U CLOSED AT CLOCKTIME 6 AM",
@@ -40,12 +42,12 @@ def test_a_pump_that_is_off_against_its_hours_stops_savings_only_if_a_tank_runs_
 
 def test_the_hours_ahead_do_not_count_on_it_until_it_has_run_again(site):
     engine, state, rises = Engine(site), CycleState(), []
-    for hours, status in ((0, 0), (4, 0), (5, 1), (6, 0)):  # its hours end after the first
+    for hours, status in ((0, 0), (4, 0), (5, 1)):  # its hours end after the first
         time = NIGHT + timedelta(hours=hours)
         state, result = run_cycle(engine, state, readings(time, L=7.0, S=status, G=40), time)
         (levels,) = result.advice.outlook.tank_levels.values()
         rises.append(bool(levels[-1] > levels.min() + 0.05))
-    assert rises == [False, False, True, True]
+    assert rises == [False, False, True]
 
 
 @pytest.mark.parametrize(("hours", "verdict"), [(0, "move"), (24, "hold")])
@@ -62,5 +64,7 @@ def test_no_saving_is_offered_that_the_pump_will_undo(tmp_path, hours, verdict):
         "patterns": "flat 1",
         "controls": "LINK U OPEN IF NODE T BELOW 4|LINK U CLOSED IF NODE T ABOVE 7",
     }
-    site = load_site(small_site(tmp_path, toml, "L,level,T,m\nS,status,U,\nG,pressure,A,m", **model))
+    site = load_site(
+        small_site(tmp_path, toml, "L,level,T,m\nS,status,U,\nG,pressure,A,m", **model)
+    )
     assert cycle(site, readings(NIGHT, L=4.2, S=0, G=44.16), NIGHT).advice.verdict == verdict

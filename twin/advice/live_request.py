@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 
-from twin.advice.operation.data_quality import allowance, caveats_of
+import numpy as np
+
+from twin.advice.operation.data_quality import allowance, caveats_of, is_unexplained
 from twin.advice.planning.evaluation import limits_over
 from twin.advice.prediction.horizon import Horizon, leaving_off
 from twin.advice.prediction.margin import EstimateError, Uncertainty
@@ -137,9 +139,19 @@ class LiveCycle:
         self.hold = timedelta(hours=site.settings.advice.hold_hours)
         self.holds = self.hold > validity and not (self.is_supervised or site.limits.fire)
         self.warning_span = max(self.hold, _LEAST_WARNING)
-        # Without readings, the town is safest with the settings that it had before the twin.
-        self.is_withheld = not assessment.estimate.fits and all(
+        # Without an estimate, the town is safest with the settings that it had before the twin.
+        self.is_withheld = self._knows_too_little() and all(
             at > valve.setting - _AS_STATED for valve, at in self.present.items()
+        )
+
+    def _knows_too_little(self) -> bool:
+        """Unexplained readings widen every margin. That alone is no sign that anyone is short."""
+        assessment = self.assessment
+        if not assessment.estimate.fits or not is_unexplained(self.site, assessment):
+            return not assessment.estimate.fits
+        doubt = allowance(assessment, self.floor, self.state.low_gauges)
+        return bool(
+            np.all(np.nan_to_num(assessment.estimate.solution.pressure) - doubt >= self.floor)
         )
 
     @cached_property

@@ -52,7 +52,9 @@ def _is_busy(cycle: LiveCycle, soon: Advice) -> bool:
 
 def _is_due(cycle: LiveCycle, last: Review, soon: Advice) -> bool:
     shift = _REVIEW_EVERY / 2 * is_large(cycle.site)  # the estimator learns on the half hour
-    if _is_new_turn(last.time + shift, cycle.time + shift, _REVIEW_EVERY) or last.basis != _basis(cycle):
+    if _is_new_turn(last.time + shift, cycle.time + shift, _REVIEW_EVERY) or last.basis != _basis(
+        cycle
+    ):
         return True
     if cycle.is_supervised:
         return False

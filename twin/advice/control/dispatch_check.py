@@ -54,7 +54,9 @@ def next_stage(
     if is_closing and not is_by_hand and (caveats := list(caveats_of(site, now, minimum))):
         raise UnsafeError(" ".join(caveats))
     solution = now.estimate.solution
-    limits = StepLimits.between(minimum, maximum, [solution.pressure, *(m.pressure for m in approved)])
+    limits = StepLimits.between(
+        minimum, maximum, [solution.pressure, *(m.pressure for m in approved)]
+    )
 
     def fault(made: Sequence[ValveMove]) -> str | None:
         settings = {step.valve: step.end for step in made}

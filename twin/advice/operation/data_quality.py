@@ -29,7 +29,7 @@ def caveats_of(
     low = [fit for fit in low_gauges(assessment) if fit.measured < least_head[fit.sensor.element]]
     if _is_poor_fit(assessment):
         yield f"The model cannot explain {some_of(f.sensor.tag for f in fits if f.is_outlier)}."
-    elif 2 * len(assessment.misfit_nodes) > nodes.junction_count:
+    elif is_unexplained(site, assessment):
         yield "The model does not fit the readings in most of the network."
     elif low:
         yield f"Gauge {some_of(f.sensor.tag for f in low)} reads below the minimum pressure."
@@ -48,6 +48,12 @@ def history_caveat(days: float) -> list[str]:
         seen = "one day" if round(days) == 1 else f"{days:.0f} days"
         return [f"The twin has seen only {seen} of demand, so its margin is wide."]
     return []
+
+
+def is_unexplained(site: Site, assessment: Assessment) -> bool:
+    """Whether the model contradicts a third of the readings, or fits under half of the network."""
+    is_mostly_misfit = 2 * len(assessment.misfit_nodes) > site.network.nodes.junction_count
+    return is_mostly_misfit or _is_poor_fit(assessment)
 
 
 def _is_poor_fit(assessment: Assessment) -> bool:

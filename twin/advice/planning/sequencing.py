@@ -24,7 +24,9 @@ def safe_steps(
     twice. Each state is solved in full.
     """
     valve_vars = evaluator.valve_vars
-    limits = StepLimits.between(floor, ceiling, [own.solution.pressure for own in (start, end)], _TOLERANCE)
+    limits = StepLimits.between(
+        floor, ceiling, [own.solution.pressure for own in (start, end)], _TOLERANCE
+    )
     waiting, steps, at = deque(_openings_first(evaluator, start, end)), [], start
     shares, refusals = iter(_SHARES), 0
     share: float | None = next(shares)
@@ -38,7 +40,9 @@ def safe_steps(
         trial = evaluator.attempt(variables, at) if variables[j] != at.variables[j] else None
         if trial and limits.worst_node(trial.solution) is None:
             valve, was = valve_vars.valves[j], valve_vars.setting(j, at.variables[j])
-            steps.append(ValveMove(valve, was, valve_vars.setting(j, variables[j]), trial.solution.pressure))
+            steps.append(
+                ValveMove(valve, was, valve_vars.setting(j, variables[j]), trial.solution.pressure)
+            )
             at, shares, refusals = trial, iter(_SHARES), 0
             share = next(shares)
         else:

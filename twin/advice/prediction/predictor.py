@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -83,7 +84,8 @@ class Predictor:
 
     def with_valves_of(self, conditions: Conditions, valves: Conditions, step: int) -> Conditions:
         """Return `conditions` with the site's valves as in `valves`, and the step's closures."""
-        changes, links = {"status": conditions.status.copy()}, self._valve_links
+        changes: dict[str, Any] = {"status": conditions.status.copy()}
+        links = self._valve_links
         for name in ("status", "setting", "valve_loss"):
             own, wanted = getattr(conditions, name), getattr(valves, name)[links]
             if (own[links] != wanted).any():  # an array that stays saves memory, and solver's work
