@@ -124,7 +124,8 @@ class _TimedRun:
         error = np.abs(result.estimate.solution.head - self.loop.met.head)
         is_known = np.isfinite(error)
         self.errors.append(float(np.mean(error[is_known] ** 2)))
-        self.in_band.append(np.mean((error <= 1.96 * result.estimate.head_sd)[is_known]))
+        is_inside = error <= 1.96 * result.estimate.head_sd
+        self.in_band.append(float(is_inside[is_known].mean()))
 
     def _give_way(self) -> None:
         self.is_idle.wait()

@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.errors import did_you_mean, quote
-from twin.hydraulics.extended_period.schedule import Schedule
+from twin.hydraulics.extended_period.schedule import schedule_of
 from twin.hydraulics.extended_period.simulation import step_through
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver, SolverOptions
@@ -31,7 +31,7 @@ class Solver:
 
     def __init__(self, network: Network, options: SolverOptions | None = None) -> None:
         self._solver = NodalSolver(network, options)
-        self._conditions = Schedule(network).at_start()
+        self._conditions = schedule_of(network).at_start()
         self._last: Solution | None = None
 
     def solve(self, *, demand_scale: float = 1.0) -> Solution:
@@ -75,7 +75,7 @@ def simulate(
     if hours is not None and not 0 <= hours < math.inf:
         raise ValueError(f"hours must be zero or more, not {hours}")
     duration = network.times.duration if hours is None else round(hours * HOUR)
-    return step_through(NodalSolver(network, options), Schedule(network).at_start(), duration)
+    return step_through(NodalSolver(network, options), schedule_of(network).at_start(), duration)
 
 
 def _picking(name: str, index: dict[str, int], noun: str) -> Floats:

@@ -18,6 +18,11 @@ class Conditions(FrozenArrays):
     valve_loss: Floats  # velocity heads, of an electric valve on the link
     friction_scale: Floats
 
+    @property
+    def kinds(self) -> tuple[object, ...]:
+        """The types of the arrays that kernels take. `FrozenArrays` has made them contiguous."""
+        return self.demand.dtype, self.source_head.dtype, self.status.dtype, self.setting.dtype
+
     def after(self, actions: Sequence[Action], links: Links) -> "Conditions":
         """These conditions once the actions are taken; this very object if they change nothing."""
         if not actions:

@@ -12,6 +12,7 @@ from twin.hydraulics.assembly.loss_laws import Constants
 from twin.hydraulics.assembly.workspace import Workspace
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.derivatives.sensitivity import Linearisation
+from twin.hydraulics.direct_call import DirectCall
 from twin.hydraulics.failure import diagnose
 from twin.hydraulics.kernels import newton
 from twin.hydraulics.kernels.layout import HEAD_MARGIN, Given, Tolerances
@@ -64,6 +65,7 @@ class NodalSolver:
             and control.node < network.nodes.junction_count
         ]
         self._last: Solution | None = None
+        self._newton = DirectCall(newton.solve)
 
     def solve(self, conditions: Conditions, demand_scale: float = 1.0) -> Solution:
         """Raises `SolveError`, naming the links at fault, if heads and flows do not converge.
@@ -128,14 +130,16 @@ class NodalSolver:
                 work.start_cold(conditions)
             given = Given(
                 conditions.demand,
-                demand_scale,
+                float(demand_scale),
                 conditions.source_head,
                 conditions.status,
                 conditions.setting,
                 is_cold,
                 work.losses_hold,
             )
-            steps = newton.solve(*work.arrays, self._tolerances, given, head, inflow)
+            steps = self._newton(
+                conditions.kinds, *work.arrays, self._tolerances, given, head, inflow
+            )
             earlier_steps += abs(steps)
             if steps > 0:
                 break

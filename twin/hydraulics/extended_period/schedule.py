@@ -1,12 +1,14 @@
 """What the model itself says of each moment: its patterns and its simple controls."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from types import MappingProxyType
 
 import numpy as np
 
 from twin.arrays import Floats, frozen
 from twin.hydraulics.conditions import Conditions
+from twin.hydraulics.direct_call import DirectCall
 from twin.hydraulics.extended_period.tank_levels import NO_TANKS, TankLevels
 from twin.hydraulics.extended_period.timetable import build_timetable
 from twin.hydraulics.kernels import controls
@@ -21,6 +23,7 @@ class Schedule:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.timetable = build_timetable(network)
+        self.step_to_event = DirectCall(controls.step_to_event)
         self._first_source = network.nodes.junction_count
         self._elevations: list[float] = network.nodes.elevation[self._first_source :].tolist()
 
@@ -115,3 +118,8 @@ class Schedule:
         count = len(self.timetable.links)
         factors = np.empty(len(self.timetable.patterns))
         return Switches(np.empty(count, np.int8), np.empty(count), factors)
+
+
+@lru_cache(maxsize=4)
+def schedule_of(network: Network) -> Schedule:
+    return Schedule(network)

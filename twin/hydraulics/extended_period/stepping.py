@@ -9,7 +9,7 @@ import numpy as np
 
 from twin.hydraulics.conditions import Conditions
 from twin.hydraulics.extended_period.rules import Moment, RuleBook
-from twin.hydraulics.extended_period.schedule import Schedule
+from twin.hydraulics.extended_period.schedule import schedule_of
 from twin.hydraulics.extended_period.tank_levels import TankLevels
 from twin.hydraulics.kernels import controls
 from twin.hydraulics.solution import Solution
@@ -18,8 +18,8 @@ from twin.network.model import Network
 
 
 @lru_cache(maxsize=4)
-def _logic_of(network: Network) -> tuple[Schedule, RuleBook]:
-    return Schedule(network), RuleBook(network.rules)
+def _rules_of(network: Network) -> RuleBook:
+    return RuleBook(network.rules)
 
 
 class TimeStepper:
@@ -27,7 +27,7 @@ class TimeStepper:
 
     def __init__(self, network: Network, start: Conditions | None = None) -> None:
         """The tanks begin at the heads of `start`, or else at the model's initial levels."""
-        self.schedule, self._rules = _logic_of(network)
+        self.schedule, self._rules = schedule_of(network), _rules_of(network)
         self.tanks = TankLevels(network, None if start is None else start.source_head)
         self._switches = self.schedule.new_switches()
 
@@ -44,9 +44,10 @@ class TimeStepper:
         details, schedule = solution.details, self.schedule
         now = details.conditions
         demand, head = np.empty(len(now.demand)), now.source_head.copy()
-        seconds, has_switched = controls.step_to_event(
-            schedule.timetable, self.tanks.arrays, seconds, until, shortest, now.status,
-            now.setting, details.gates, details.source_inflow, self._switches, demand, head,
+        seconds, has_switched = schedule.step_to_event(
+            now.kinds, schedule.timetable, self.tanks.arrays, int(seconds), int(until),
+            int(shortest), now.status, now.setting, details.gates, details.source_inflow,
+            self._switches, demand, head,
         )  # fmt: skip
         switches = self._switches if has_switched else None
         return seconds, schedule.conditions(now, demand, head, switches)
