@@ -16,6 +16,7 @@ from twin.hydraulics.solver import NodalSolver
 
 _NEAR = 0.08  # of the flows; losses go with their square
 _NEAR_VALVE = 0.25  # of any one valve's loss
+_READING_ERROR = 4.0  # standard deviations
 
 
 class Iterate(NamedTuple):
@@ -86,6 +87,9 @@ class NetworkJacobian:
 
     def holds_at(self, prior: Prior, at: Iterate) -> bool:
         then, now = self.point, at
+        share = np.full(len(then.given.valve_loss), _NEAR_VALVE)
+        # New slopes would be no better for a change that the noise of its reading can explain.
+        share[prior.valve_links] += _READING_ERROR * prior.valve_spread * ~prior.is_set_point
         return bool(
             self.has_unknowns_of(prior)
             and abs(prior.demand_noise / self.prior.demand_noise - 1) < _NEAR
@@ -94,7 +98,7 @@ class NetworkJacobian:
             and _is_near(then.given.demand, now.given.demand, 2 * _NEAR)
             and np.all(
                 np.abs(now.given.valve_loss - then.given.valve_loss)
-                <= _NEAR_VALVE * then.given.valve_loss + 1
+                <= share * then.given.valve_loss + 1
             )
         )
 
