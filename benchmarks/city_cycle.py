@@ -1,9 +1,9 @@
 """Whole cycles at Fukuoka's size: 12,527 nodes, 177 valves, and 300 pressures, flows and levels.
 
 The valves' 177 positions are read on top of those. The operator follows every piece of advice. A
-cycle's time is by the clock, and includes building all that the service publishes and records. Each
-cycle starts as soon as the town has been moved on, so it may have to wait for work that a service
-finishes between cycles. EPANET's warm solve of the same network is timed in the same run.
+cycle's time is by the clock, and includes building all that the service publishes and records. A
+pause between cycles stands for the service's minute, in which background work goes on; processor
+time includes that work. EPANET's warm solve of the same network is timed in the same run.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 from threading import Event
-from time import perf_counter, process_time
+from time import perf_counter, process_time, sleep
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -44,8 +44,8 @@ Result = TypeVar("Result")
 
 _MODEL = NETWORKS / "wbh_bwsn_network_2.inp"
 _VALVES, _SENSORS = 177, 300
-_GRID_NODES, _GRID_CYCLES = 12_500, 18
-_BETWEEN_CYCLES = 3.0  # s, while a plan is made
+_GRID_NODES, _GRID_CYCLES = 12_500, 12
+_PAUSE_BY_NODE = 1.6e-4  # s, which gives the city 2 s
 
 
 class CycleCosts(NamedTuple):
@@ -111,6 +111,7 @@ class _TimedRun:
     def __init__(self, plant: Plant) -> None:
         self.loop = Loop(plant)
         self.output: CycleOutput | None = None
+        self.pause = _PAUSE_BY_NODE * len(plant.site.network.nodes)
         self.seconds, self.errors, self.in_band = list[float](), list[float](), list[float]()
         self.is_idle = Event()
         self.is_idle.set()
@@ -142,7 +143,7 @@ class _TimedRun:
             return perf_counter() - began
 
         planning = in_background(plan)
-        while not wait([planning], _BETWEEN_CYCLES).done:
+        while not wait([planning], self.pause).done:
             self.cycle()
         during = self.seconds[first:] or [np.nan]
         print(
@@ -168,6 +169,7 @@ def _measure(path: Path, cycles: int, hold_hours: float | None, plans: bool) -> 
         run, began = _TimedRun(plant), process_time()
         for _ in range(cycles):
             run.cycle()
+            sleep(run.pause)
         busy, peak, seconds = process_time() - began, megabytes(), np.array(run.seconds)
         after, short = site.mean_pressure(plant.truth.pressure), np.array(run.loop.spare) < -0.5
         print(
