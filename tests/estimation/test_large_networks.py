@@ -8,6 +8,7 @@ from twin.estimation.detection.innovations import Innovations
 from twin.estimation.fit import gauss_newton, posterior
 from twin.estimation.state.setup import EstimatorSetup
 from twin.estimation.unknowns import prior
+from twin.estimation.update import close_window
 from twin.history.learned import load_state, save_memory
 
 GAUGES = [*(f"J{x}_{y}" for x in range(6) for y in range(6)), "A5", "C3"]
@@ -20,10 +21,11 @@ def site(tmp_path, monkeypatch):
 
 
 def test_the_estimate_and_the_calibration_are_those_of_the_written_out_jacobian(site, monkeypatch):
+    # Left to themselves, the two would linearise at different states.
+    monkeypatch.setattr(gauss_newton, "_rough_step", lambda _s, _p, _o, at, _stale: at)
+    monkeypatch.setattr(close_window, "slopes_without_noise", lambda _, fit: fit.tangent.slopes)
     written_out = list(lived(site, 4))
     monkeypatch.setattr(prior, "_LARGE", 0)
-    # A first step with old slopes would have the two linearise at different states.
-    monkeypatch.setattr(gauss_newton, "_rough_step", lambda _s, _p, _o, at, _stale: at)
     for (state, result, _), (peer, expected, _) in zip(lived(site, 4), written_out, strict=True):
         own, other = result.estimate, expected.estimate
         assert not own.fitted.tangent.slopes.slow.is_written_out
