@@ -21,7 +21,8 @@ def site(tmp_path, monkeypatch):
 
 
 def test_the_estimate_and_the_calibration_are_those_of_the_written_out_jacobian(site, monkeypatch):
-    # Left to themselves, the two would linearise at different states.
+    # Left to themselves, the two would linearise at different states, and reuse different sd.
+    monkeypatch.setattr(posterior, "_NEAR", posterior._NEAR_FOR_GAUGES)
     monkeypatch.setattr(gauss_newton, "_rough_step", lambda _s, _p, _o, at, _stale: at)
     monkeypatch.setattr(close_window, "slopes_without_noise", lambda _, fit: fit.tangent.slopes)
     written_out = list(lived(site, 4))
