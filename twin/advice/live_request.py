@@ -90,9 +90,12 @@ def predictor_for(
     state: AdviceState,
     span: timedelta,
     uncertainty: Uncertainty | None = None,
+    is_for_a_plan: bool = False,
 ) -> Predictor:
     uncertainty = uncertainty or uncertainty_of(site, assessment, state)
-    return Predictor(site, solver, assessment, span, uncertainty, state.work, state.pumps_left_off)
+    return Predictor(
+        site, solver, assessment, span, uncertainty, state.work, state.pumps_left_off, is_for_a_plan
+    )
 
 
 def with_positions(site: Site, assessment: Assessment, state: AdviceState | None) -> AdviceState:

@@ -18,6 +18,7 @@ class SearchEffort:
     seconds: float = 10.0  # of counted work
     fresh_starts: int = 60  # in a row that bring nothing
     seed: int = 0
+    is_local: bool = False  # it only improves the present settings
 
 
 @dataclass(frozen=True, eq=False)

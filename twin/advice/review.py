@@ -132,7 +132,7 @@ class _ReviewQuestion:
 
     def _advice(self, span: HoldSpan, request: AdviceRequest, count: CountWork) -> Advice | None:
         predictor = span.predictor
-        predictor.count_work = count
+        predictor.on_work = count
         span = attainable(span, self.present, request)
         advice = self.avoidance.advice(request, lambda own: best_for_span(span, self.present, own))
         try:
@@ -191,7 +191,9 @@ def _request(cycle: LiveCycle, is_search_due: bool) -> AdviceRequest:
 
 def _span(cycle: LiveCycle, length: timedelta) -> HoldSpan:
     arguments = cycle.site, cycle.solver, cycle.assessment, cycle.state
-    return HoldSpan.whole(predictor_for(*arguments, length, cycle.request.uncertainty))
+    return HoldSpan.whole(
+        predictor_for(*arguments, length, cycle.request.uncertainty, cycle.follows_a_plan)
+    )
 
 
 def _is_new_turn(last: datetime, time: datetime, every: timedelta) -> bool:

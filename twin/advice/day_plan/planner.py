@@ -1,13 +1,14 @@
 """Makes the day plan, and finds the fallback settings that are safe all day."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from datetime import timedelta
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
+from twin.advice.day_plan.joint_search import improved
+from twin.advice.day_plan.periods import PeriodRules, PlannedPeriod, mean_pressure
 from twin.advice.day_plan.plan import DayPlan
 from twin.advice.day_plan.switching_times import best_division, period_gains
 from twin.advice.live_request import live_request, predictor_for, with_positions
@@ -24,7 +25,6 @@ from twin.advice.valves.variables import Settings
 from twin.arrays import Floats
 from twin.errors import SolveError, quote
 from twin.estimation.result import Assessment
-from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site
 from twin.site.valves.binding import Valve
@@ -34,8 +34,6 @@ _FIRST_EFFORT, _LATER_EFFORT = (5.0, 12), (1.0, 1)  # times `search_seconds`; fr
 _LEVELS = 5  # of demand, for which settings are found before the day is divided
 _SHARE_MOVED = 0.25  # of the valves in use, at a usual switching time
 _LEAST_HEAD = 5.0  # m
-_NOTICED = 0.25  # m
-_TANK_SLACK = 0.1  # of a tank's unit, where even the fallback takes it below its reserve
 
 
 def plan_day(
@@ -73,12 +71,6 @@ def fallback_settings(
     )
 
 
-class _Part(NamedTuple):
-    span: HoldSpan
-    scan: Scan
-    settings: Settings
-
-
 class _Planner:
     def __init__(
         self,
@@ -90,8 +82,8 @@ class _Planner:
     ) -> None:
         state = with_positions(site, assessment, state)
         self.site = site = site_in_force(site, state.operators)
-        self.predictor = predictor_for(site, solver, assessment, state, _DAY)
-        self.predictor.count_work = lambda _: pause()
+        self.predictor = predictor_for(site, solver, assessment, state, _DAY, is_for_a_plan=True)
+        self.predictor.on_work = lambda _: pause()
         self.day, self.present = HoldSpan.whole(self.predictor), assessment.settings
         self.unattended, hold = self.day, timedelta(hours=site.settings.advice.hold_hours)
         if hold > _DAY:
@@ -125,17 +117,17 @@ class _Planner:
 
     def plan(self, unwatched: Collection[Valve]) -> DayPlan:
         fallback, day = self.fallback(), self.day
-        normal = self._mean([_Part(day, day.scan(fallback), fallback)])
+        normal = mean_pressure([PlannedPeriod.of(day, fallback)])
         if unwatched and not self.caveats:
             kept = [v for v in self.present if v not in unwatched or v.fallback is not None]
             least_gain = self.site.settings.advice.min_gain_m
             fallback = self._all_day(fallback, replace(self._leaving(kept), least_gain=least_gain))
-        parts = all_day = [_Part(day, day.scan(fallback), fallback)]
+        parts = all_day = [PlannedPeriod.of(day, fallback)]
         if len(all_day[0].scan.cases) < len(day.steps):
             raise SolveError("the network has no steady state at some hour of the day ahead")
         if not self.caveats:
             parts = self._periods(all_day[0], self._leaving(unwatched))
-            if self._mean(all_day) - self._mean(parts) < self.site.settings.advice.min_gain_m:
+            if mean_pressure(all_day) - mean_pressure(parts) < self.site.settings.advice.min_gain_m:
                 parts = all_day
         periods: list[Period] = []
         for part in parts:
@@ -144,82 +136,39 @@ class _Planner:
         outlook, of_fallback = (
             outlook_from([part[:2] for part in own]) for own in (parts, all_day)
         )
-        gain, caveats = normal - self._mean(parts), self._remarks(outlook, of_fallback)
+        gain, caveats = normal - mean_pressure(parts), self._remarks(outlook, of_fallback)
         return DayPlan(tuple(periods), outlook.end, self.present, fallback, outlook, gain, caveats)
 
     def _all_day(self, start: Settings, request: AdviceRequest) -> Settings:
         advice = best_for_span(attainable(self.unattended, start, request), start, request)
         return advice.settings if advice.steps else start
 
-    def _periods(self, fallback: _Part, request: AdviceRequest) -> list[_Part]:
-        """Return the periods. Each starts with the tanks as the one before it leaves them.
-
-        A period must leave them so that the fallback can take over for the rest of the day. So the
-        fallback is open to every period, and it is safe to return to it at any time.
-        """
-        predictor, parts = self.predictor, []
-        start, settings, afterwards = (
-            predictor.now,
-            fallback.settings,
-            predictor.valves_at(fallback.settings),
-        )
-        lows = self.day.lows(fallback.scan)
-        levels = {low.tank: low.level - _TANK_SLACK * low.unit for low in lows if low.violation > 0}
+    def _periods(self, fallback: PlannedPeriod, request: AdviceRequest) -> list[PlannedPeriod]:
+        """Return the periods. They are found in the order of the day, and improved together."""
+        rules, periods = PeriodRules(fallback), []
+        start, settings = self.predictor.now, fallback.settings
         for first, last, best in self._division(fallback.settings, fallback.scan, request):
-            span = replace(
-                self._as_safe_as(fallback, first, last, start),
-                afterwards=afterwards,
-                reserve_levels=levels,
-            )
+            span = rules.span(first, last, start)
             price = move_price(self.site, timedelta(seconds=span.durations.sum()))
             prices, effort = dict.fromkeys(settings, price), self._effort(_LATER_EFFORT, first)
             request = replace(request, move_prices=prices, effort=effort, best_known=best)
-            advice = best_for_span(span, settings, request)
-            is_found = advice.verdict != "withheld" and advice.is_mended
-            settings = advice.settings if is_found else fallback.settings
-            part = _Part(span, span.scan(settings), settings)
-            if self.site.network.tanks and not self._pays_off(part, fallback):
-                part = _Part(span, span.scan(fallback.settings), fallback.settings)
-            parts.append(part)
-            start, settings = part.scan.starts[-1], part.settings
-            span.scans.clear()
-        return parts
+            period = rules.best(span, settings, request)
+            if rules.has_tanks and not self._pays_off(rules, period):
+                period = PlannedPeriod.of(span, fallback.settings)
+            periods.append(period)
+            start, settings = period.scan.starts[-1], period.settings
+        return improved(rules, periods, request)
 
-    def _as_safe_as(self, fallback: _Part, first: int, last: int, start: Solution) -> HoldSpan:
-        """Return a span that asks for no more than a whole day on the fallback would give."""
-        usual = HoldSpan(self.predictor, first, last, fallback.scan.starts[first])
-        spares = usual.spares(usual.scan(fallback.settings))
-        return HoldSpan(self.predictor, first, last, start).asking_no_more_than(spares)
-
-    def _pays_off(self, part: _Part, fallback: _Part) -> bool:
+    def _pays_off(self, rules: PeriodRules, period: PlannedPeriod) -> bool:
         """Whether the rest of the day is still safe after a period, and no worse in all.
 
         Water that a period takes from a tank must be pumped back later, at a higher pressure.
         """
-        span, end = part.span, self.day.last
-        if len(part.scan.starts) <= len(span.steps):
+        if not (with_rest := rules.with_fallback_after(period)):
             return False
-        parts = [part]
-        if span.last < end:
-            rest = self._as_safe_as(fallback, span.last, end, part.scan.starts[-1])
-            parts.append(_Part(rest, rest.scan(fallback.settings), fallback.settings))
-            if (
-                rest.spare(parts[1].scan)[np.isfinite(rest.minimum).any(axis=0)].min(initial=0)
-                < -_NOTICED
-            ):
-                return False
-        instead = HoldSpan(self.predictor, span.first, end, span.start)
-        return self._mean(parts) < self._mean(
-            [_Part(instead, instead.scan(fallback.settings), fallback.settings)]
-        )
-
-    @staticmethod
-    def _mean(parts: Sequence[_Part]) -> float:
-        """Return the mean pressure over spans that follow each other, in m."""
-        means = np.concatenate([part.scan.mean_pressure for part in parts])
-        return float(
-            np.average(means, weights=np.concatenate([part.span.durations for part in parts]))
-        )
+        instead = HoldSpan(self.predictor, period.span.first, self.day.last, period.span.start)
+        without = [PlannedPeriod.of(instead, rules.fallback.settings)]
+        return mean_pressure(with_rest) < mean_pressure(without)
 
     def _needs(self, scan: Scan) -> Floats:
         """Return by step the peak demand squared, over the head that the valves could take away."""

@@ -43,6 +43,9 @@ def search_within_budget(
         bool(request.best_known),
         seconds,
     )
+    if effort.is_local:
+        nearest = iteration.settle(search.descend(evaluator.engaged(now) if must_move else now))
+        return SearchResult(nearest, request.best_known, request.was_search_done)
     known = map(request.best_known.get, valve_vars.valves, valve_vars.present)
     other = (
         np.clip(list(known), valve_vars.lowest, valve_vars.highest)

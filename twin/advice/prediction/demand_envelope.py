@@ -18,6 +18,7 @@ from twin.site.model import Site
 from twin.text.calendar import calendar_for
 
 _STEP, _STEP_IF_LARGE, _LARGE = HOUR // 2, HOUR, 5000  # s; nodes
+_SMALL = 500  # nodes
 
 _LIKELY = 0.6  # standard deviations above the mean, so that tanks and warnings err on the safe side
 # The seconds in which a present departure from the usual day fades to 1/e.
@@ -40,12 +41,16 @@ class DemandEnvelope:
     A step's peak is the error of demand, at the site's confidence, that raises the total most.
     """
 
-    def __init__(self, site: Site, assessment: Assessment, span: timedelta) -> None:
+    def __init__(
+        self, site: Site, assessment: Assessment, span: timedelta, is_for_a_plan: bool = False
+    ) -> None:
         estimate, time, settings = assessment.estimate, assessment.time, site.settings
         prior = estimate.fitted.prior
         self.groups = groups = DemandGroups.of(prior, site.network.nodes.ids)
         now, end = int(time.timestamp()), max(int(span.total_seconds()), 1)
         step = _STEP_IF_LARGE if is_large(site) else _STEP
+        if is_for_a_plan and len(site.network.nodes) <= _SMALL:
+            step = SLOT_SECONDS  # on a steep rise of demand, a switching time should be exact
         first = step - site.clock_seconds(time) % step
         self.seconds = [0, *range(first, end, step), end]
         slot_of = [slot_at(now + seconds) - slot_at(now) for seconds in self.seconds]

@@ -57,6 +57,7 @@ class Predictor:
         uncertainty: Uncertainty,
         work: WorkSchedule,
         stopped_pumps: Collection[int],
+        is_for_a_plan: bool = False,
     ) -> None:
         self.site, self.solver, self.uncertainty = site, solver, uncertainty
         self.time, self.now, self.present = (
@@ -64,12 +65,16 @@ class Predictor:
             assessment.estimate.solution,
             assessment.settings,
         )
-        self.envelope, self._work = DemandEnvelope(site, assessment, span), work
+        self.envelope, self._work = DemandEnvelope(site, assessment, span, is_for_a_plan), work
         self._known_limits: dict[int, tuple[Floats, Floats]] = {}
         self._valve_links = np.array([valve.link for valve in self.present], np.intp)
         self._stopped = stopped_pumps  # they are taken to stay stopped
-        # It is told of so many solves, and may let more urgent work go first.
-        self.count_work: Callable[[int], None] = lambda _: None
+        self.solves = 0  # the work done so far
+        self.on_work: Callable[[int], None] = lambda _: None  # may let more urgent work go first
+
+    def count_work(self, solves: int) -> None:
+        self.solves += solves
+        self.on_work(solves)
 
     def time_of(self, step: int) -> datetime:
         """Return when a step starts, or for the one after the last, when the span ends."""
