@@ -131,7 +131,10 @@ def test_the_demo_says_so_when_nothing_refills_the_towns_tank(tmp_path):
         "[OPTIONS]\nUNITS LPS\n[JUNCTIONS]\nA 0 2\nB 0 2\nC 0 2\n[TANKS]\nT 30 0.2 0.1 4 10 0\n"
         "[PIPES]\n1 T A 100 200 120\n2 A B 100 200 120\n3 B C 100 200 120\n"
     )
-    done = run_twin("demo", "--network", tmp_path / "m.inp", "--cycles", 2, "--speed", 3600)
+    done = run_twin("demo", "--network", tmp_path / "m.inp", "--cycles", 14, "--speed", 3600)
     assert done.returncode == 0
+    assert "the model itself stops supplying some customers within 1 h" in done.stderr
     assert done.stderr.count("has run dry at 'A', 'B'") == 1
-    assert done.stdout.count("mean 0.00 m, saved 0.00 m, lowest 0.00 m (minimum 20 m), 3 dry") == 2
+    first, *_, last = (line for line in done.stdout.splitlines() if " | " in line)
+    assert "dry" not in first
+    assert "mean 0.00 m, saved 0.00 m, lowest 0.00 m (minimum 20 m), 3 dry" in last

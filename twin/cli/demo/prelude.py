@@ -17,20 +17,21 @@ _MOST_NODE_CYCLES = 300_000  # some ten seconds' work
 _KEPT_EVERY = 3  # cycles
 
 
-def prelude_cycles(site: Site) -> int:
-    count = min(_MOST_CYCLES, _MOST_NODE_CYCLES // len(site.network.nodes))
+def prelude_cycles(site: Site, longest: timedelta = timedelta(days=7)) -> int:
+    count = min(_MOST_CYCLES, _MOST_NODE_CYCLES // len(site.network.nodes), longest // site.period)
     return count if count >= _FEWEST_OF_USE else 0
 
 
-def play_prelude(engine: Engine, plant: Plant, untouched: Plant) -> None:
+def play_prelude(engine: Engine, plant: Plant, untouched: Plant, cycles: int | None = None) -> None:
     """Leaves both towns at its end."""
     site, state, start = engine.site, CycleState(), plant.truth.time
-    if hours := prelude_cycles(site) * site.period // timedelta(hours=1):
+    cycles = prelude_cycles(site) if cycles is None else cycles
+    if hours := cycles * site.period // timedelta(hours=1):
         err.print(f"Giving the twin {hours} hours of the town's past to learn from...")
     engine.advises = False
     with closing(Journal(site.data_dir / schema.FILE_NAME, site.name)) as journal:
         journal.db.execute("PRAGMA synchronous = OFF")  # the demo keeps nothing
-        for number in range(prelude_cycles(site)):
+        for number in range(cycles):
             readings, time = plant.readings(), plant.truth.time
             journal.add_readings((reading, "all") for reading in readings)
             for town in (plant, untouched):

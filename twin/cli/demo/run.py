@@ -5,7 +5,7 @@ import socket
 import webbrowser
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Timer
@@ -14,11 +14,12 @@ from twin.cli.demo.clock import PatientClock
 from twin.cli.demo.director import Director
 from twin.cli.demo.operator import SimulatedOperator
 from twin.cli.demo.prelude import play_prelude, prelude_cycles
-from twin.cli.demo.towns import first_evening, lasting_character, model_start
+from twin.cli.demo.towns import first_evening, lasting_town, model_start
 from twin.cli.demo.view import DemoView
 from twin.cli.offline import load_only_site
 from twin.cli.serving import exit_on_signal, run_until_stopped
-from twin.cycle import CycleResult
+from twin.cli.terminal import err
+from twin.cycle import CycleResult, Engine
 from twin.errors import TwinError
 from twin.service.cycle_loop import prepare_engine
 from twin.service.runner import Service
@@ -40,6 +41,10 @@ from twin_simulators.ready_sites import block9
 from twin_simulators.town import Town
 
 _CYCLE_SECONDS = 300.0
+_WILL_RUN_DRY = (
+    "warning: in EPANET, the model itself stops supplying some customers within {} h, so the "
+    "simulated town will too. `twin simulate --hours 168` shows when and where."
+)
 
 
 def run_demo(
@@ -56,17 +61,9 @@ def run_demo(
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="twin-demo-")))
         site = _demo_site(network, encoding, folder)
         listener = stack.enter_context(_listener(site, port))
-        engine, start = prepare_engine(site), model_start(site, datetime.now(UTC))
-        is_peak = bool(network)  # a model without patterns was most likely made for its peak hour
-        character = lasting_character(site, start, seed, is_peak)
-        plant, untouched = (
-            stack.enter_context(closing(Plant(site, start, seed, is_peak, character)))
-            for _ in range(2)
-        )
-        prelude = prelude_cycles(site) * site.period
-        for each in (plant, untouched):
-            each.advance_to(first_evening(site, start + prelude) - prelude)
-        play_prelude(engine, plant, untouched)
+        engine = prepare_engine(site)
+        # A model without patterns was most likely made for its peak hour.
+        plant, untouched = _towns_with_a_past(stack, engine, seed, is_peak=bool(network))
         broker = stack.enter_context(embedded_broker(0))
         title, url = (
             repr(network.name) if network else "Fukuoka's block 9",
@@ -90,6 +87,29 @@ def run_demo(
             service.run(),
             serve(context, listener),
         )
+
+
+def _towns_with_a_past(
+    stack: ExitStack, engine: Engine, seed: int, is_peak: bool
+) -> tuple[Plant, Plant]:
+    """Return the town and its untouched copy, at the demo's first cycle."""
+    site = engine.site
+    start = model_start(site, datetime.now(UTC))
+    town = lasting_town(site, start, seed, is_peak)
+    plant, untouched = (
+        stack.enter_context(closing(Plant(site, start, seed, is_peak, town.character)))
+        for _ in range(2)
+    )
+    if town.dry_after:
+        err.print(_WILL_RUN_DRY.format(town.dry_after // timedelta(hours=1)), soft_wrap=True)
+        cycles = prelude_cycles(site, town.dry_after / 3)  # the rest of its water is for the demo
+    else:
+        cycles = prelude_cycles(site)
+        prelude = cycles * site.period
+        for each in (plant, untouched):
+            each.advance_to(first_evening(site, start + prelude) - prelude)
+    play_prelude(engine, plant, untouched, cycles)
+    return plant, untouched
 
 
 def _listener(site: Site, port: int | None) -> socket.socket:

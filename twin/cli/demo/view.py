@@ -10,7 +10,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from twin.arrays import Flags, Floats
+from twin.arrays import Floats
+from twin.cli.demo.towns import is_dry
 from twin.cli.terminal import err, out
 from twin.cycle import CycleResult
 from twin.errors import some_of
@@ -30,15 +31,10 @@ _RUN_DRY = (
     "The simulated town has run dry at {}. It follows the model through the day, so it needs the "
     "sources and pump controls that refill its tanks. Dry nodes count as 0 m."
 )
-_ABSURD = -1000.0  # m: EPANET sucks a cut-off node's demand through a shut link
-
-
-def _is_dry(truth: Truth) -> Flags:
-    return truth.pressure < _ABSURD
 
 
 def _wet_pressure(truth: Truth) -> Floats:
-    return np.where(_is_dry(truth), 0.0, truth.pressure)
+    return np.where(is_dry(truth), 0.0, truth.pressure)
 
 
 @dataclass(frozen=True)
@@ -61,12 +57,12 @@ class Scene:
     @property
     def dry(self) -> list[str]:
         ids = self.site.network.nodes.ids
-        return [ids[node] for node in np.flatnonzero(_is_dry(self.truth))]
+        return [ids[node] for node in np.flatnonzero(is_dry(self.truth))]
 
     @property
     def worst_error(self) -> float:
         errors = np.abs(self.result.estimate.solution.head - self.truth.head)
-        errors[_is_dry(self.truth)] = np.nan
+        errors[is_dry(self.truth)] = np.nan
         return float(np.nanmax(errors[self.ungauged], initial=0.0))
 
     @property
