@@ -34,6 +34,12 @@ def test_the_model_names_only_its_assets_and_its_districts(tmp_path):
     assert places.of("link", "P").note == "High Street"
 
 
+@pytest.mark.parametrize("remark", ["LEVEL SENSOR", "Head assumed", "added 2019", "TWL=40?"])
+def test_a_remark_on_an_asset_is_not_its_name(tmp_path, remark):
+    places = load_site(small_site(tmp_path, reservoirs=f"R 40 ;{remark}")).places
+    assert (places.label("node", "R"), places.of("node", "R").note) == ("R", remark)
+
+
 def test_the_site_may_say_what_the_tags_and_comments_mean(tmp_path):
     toml = '[places]\nmodel_tags = "district"\nmodel_comments = "address"'
     places = load_site(small_site(tmp_path, toml, **COMMENTED)).places

@@ -4,14 +4,13 @@ With TWIN_SCREENSHOTS set to a folder, each view is saved there at a desk's and 
 """
 
 import json
-import os
 import re
 from datetime import timedelta
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import chromium, pixels_of, press, visit
+from tests.support.browser import chromium, look, pixels_of, press, visit
 from tests.support.room import EVENING, PASSWORD
 from tests.support.streets import EAST, NORTH, street_room
 from tests.support.streets.history import show_leak, store_days
@@ -20,23 +19,12 @@ from twin.network.units import M3H
 
 HIGHLIGHTED, BELOW_MINIMUM = [0xD6, 0xC9, 0xEE], [0xC8, 0x16, 0x0E]
 SEARCH_AREA = [0xF8, 0xDF, 0xB4]
-PHONE, DESK = {"width": 390, "height": 844}, {"width": 1366, "height": 768}
 
 
 @pytest.fixture(scope="module")
 def browser():
     with chromium() as browser:
         yield browser
-
-
-def look(page, name):
-    """Check that the view fits a phone without scrolling sideways."""
-    for size, ending in ((PHONE, "phone"), (DESK, "desk")):
-        page.set_viewport_size(size)
-        page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
-        if folder := os.environ.get("TWIN_SCREENSHOTS"):
-            page.wait_for_timeout(500)
-            page.screenshot(path=f"{folder}/{name}-{ending}.png", full_page=size is PHONE)
 
 
 def until_painted(page, colour, is_there=True):

@@ -13,6 +13,12 @@ from twin.site.settings.places import PlaceSettings
 
 _TAG_LINE = re.compile(r'\s*NODE\s+(?:"([^"]*)"|(\S+))\s+([^;]+)', re.IGNORECASE)
 _LIKE_A_DISTRICT = re.compile(r"(?<![a-z])(dma|district|zone|sector)", re.IGNORECASE)
+# A remark on how the asset is measured or was modelled, such as "LEVEL SENSOR" on a tank.
+_LIKE_A_REMARK = re.compile(
+    r"\b(sensors?|loggers?|gauges?|(flow)?meter(s|ed)?|amr|scada|telemetry|monitored|measured"
+    r"|added|changed|modified|moved|assumed|estimated|calibrated|check(ed)?(?! valve)|todo)\b|[?=]",
+    re.IGNORECASE,
+)
 _LONGEST_NAME = 60
 
 
@@ -41,6 +47,7 @@ def _from_comments(
         if use == "ignore" or not any(map(str.isalpha, text)):
             continue
         is_name = is_asset[element] and count[text] == 1 and len(text) <= _LONGEST_NAME
+        is_name = is_name and not _LIKE_A_REMARK.search(text)
         if use == "address":
             places[name] = PlaceDetails(address=text)
         else:
