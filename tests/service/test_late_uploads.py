@@ -52,6 +52,16 @@ def test_the_newest_of_a_batch_is_used_and_the_rest_are_learned_from(tmp_path, b
         assert room.service.cycler.state.memory.seconds_learned > 5 * 3600
 
 
+def test_a_site_of_loggers_raises_no_alarm_between_uploads_also_after_a_restart(tmp_path, broker):
+    with room_for(tmp_path, broker, "cycle_seconds = 900") as room:
+        upload(room, {EVENING - (6 - k) * 60 * MINUTE: 38.4 + 0.01 * k for k in range(3)})
+        room.step(is_silent=True)
+        room.stop()
+        room.start()
+        assert not room.step(5, is_silent=True).sensors
+        assert room.alarms.get("no_data", "returned") == "returned"
+
+
 def test_the_stored_past_is_corrected_and_a_replay_repeats_what_was_seen(tmp_path, broker):
     with InfluxDB(tmp_path) as influxdb:
         room, seen = room_for(tmp_path, broker, f'[influxdb]\nurl = "{influxdb.url}"'), {}

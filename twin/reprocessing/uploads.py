@@ -46,6 +46,11 @@ class Uploads:
     live: frozenset[str] = frozenset()
     others: Mapping[str, UploadRecord] = field(default_factory=dict)
 
+    @property
+    def has_loggers(self) -> bool:
+        """Whether any tag has sent late readings, and has not been live since."""
+        return any(record.lag for record in self.others.values())
+
     def for_tags(self, tags: Iterable[str], now: float) -> "Uploads":
         """Return the records of exactly these tags. One that is new is awaited from now."""
         known, unknown = set(tags), UploadRecord(now, now)

@@ -119,7 +119,7 @@ class Service:
             return
         for event in outcome.result.events:
             _log.warning("%s at %r: %s", event.kind, event.element, event.message)
-        self.alarms.see(outcome.result)
+        self.alarms.see(outcome.result, outcome.state.late.uploads.has_loggers)
         await self._recorder.record(outcome)
         if self._on_result:
             self._on_result(outcome.result)

@@ -63,7 +63,6 @@ class Annunciator:
         )
         self._network: list[Condition] | None = None  # None while there is no telling
         self._is_blind: bool | None = None
-        self._has_loggers = False
         self._told: list[Alarm] | None = None
         self._unwritten: deque[Point | Deed] = deque(maxlen=_MOST_UNWRITTEN)
         self._is_saved, self._saving = True, asyncio.Lock()
@@ -74,11 +73,10 @@ class Annunciator:
     def report(self) -> AlarmsReport:
         return AlarmsReport(time=self._clock.now(), alarms=self._book.in_order())
 
-    def see(self, result: CycleResult) -> None:
+    def see(self, result: CycleResult, has_loggers: bool) -> None:
         # Any tag is awaited until it has reported on time. That excuses its silence only once the
         # site has shown that it has loggers, or a dead gateway would go unnoticed after a start.
-        self._has_loggers |= bool(result.revised)
-        excused = result.awaited if self._has_loggers else frozenset()
+        excused = result.awaited if has_loggers else frozenset()
         kinds = {sensor.kind for tag, sensor in self._site.sensors.items() if tag not in excused}
         self._is_blind = not result.estimate.fits and not kinds.isdisjoint(HEAD_KINDS + FLOW_KINDS)
         self._network = None
