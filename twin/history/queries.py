@@ -11,7 +11,9 @@ from twin.history.influxdb.client import Influx, UnavailableError, literal
 from twin.history.journal import Journal, tags_key
 from twin.history.schema import instant, microseconds
 
-Measurement = Literal["reading", "fit", "node", "link", "zone", "district", "advice", "cycle"]
+Measurement = Literal[
+    "reading", "fit", "node", "link", "zone", "district", "tank", "advice", "cycle"
+]
 
 # The tag that tells a measurement's series apart, and its fields that are numbers.
 SERIES: dict[str, tuple[str | None, tuple[str, ...]]] = {
@@ -24,6 +26,7 @@ SERIES: dict[str, tuple[str | None, tuple[str, ...]]] = {
         "district",
         ("inflow_m3h", "outflow_m3h", "found_leaks_m3h", "stored_m3", "pressure_m"),
     ),
+    "tank": ("node", ("level_m",)),
     "advice": ("link", ("present", "setting")),
     "cycle": (
         None,
