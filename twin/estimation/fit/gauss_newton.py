@@ -49,9 +49,17 @@ class MapFit:
 
     @cached_property
     def tracked_variance(self) -> Floats:
-        slopes = self.tangent.tracked
-        explained = np.sum(slopes @ self.weights.precision * slopes, axis=1)
-        return np.asarray(self.prior.tracked.deviation**2 * np.maximum(1 - explained, 0.0))
+        return np.asarray(self.prior.tracked.deviation**2 * self._share_left(self.tangent.tracked))
+
+    @property
+    def unconfirmed_valves(self) -> dict[int, float]:
+        """By link: the share of a valve's estimated setting that rests on its own reading alone."""
+        shares = self._share_left(self.tangent.valves)
+        return dict(zip(self.prior.valve_links.tolist(), shares.tolist(), strict=True))
+
+    def _share_left(self, slopes: Floats) -> Floats:
+        """Return the share of each unknown's variance that the readings have not removed."""
+        return np.maximum(1 - np.sum(slopes @ self.weights.precision * slopes, axis=1), 0.0)
 
 
 def fit(
@@ -67,11 +75,15 @@ def fit(
     when believing them all first gives the likelier state.
     """
     at = _evaluate(solver, prior, np.zeros(prior.size))
-    if earlier and earlier.holds_at(prior, at):
+    holds = earlier is not None and earlier.holds_at(prior, at)
+    if earlier and not holds and prior.is_large and earlier.has_unknowns_of(prior):
+        at = _rough_step(solver, prior, observed, at, earlier)
+        # A valve on the point of opening may be shut in the prior, and open in every fit.
+        if holds := earlier.holds_at(prior, at):
+            at = _evaluate(solver, earlier.fitting(prior), at.unknowns)
+    if earlier and holds:
         prior, slopes = earlier.fitting(prior), earlier
     else:
-        if earlier and prior.is_large and earlier.has_unknowns_of(prior):
-            at = _rough_step(solver, prior, observed, at, earlier)
         slopes = NetworkJacobian(solver, prior, at)
     if believes_all_first:
         trusting = _iterate(solver, prior, observed, at, slopes, rejects_outliers=False)

@@ -117,8 +117,8 @@ class MeasurementJacobian:
     def __init__(self, slopes: NetworkJacobian, prior: Prior, at: Iterate) -> None:
         self.slopes, self.linearisation = slopes, slopes.linearisation
         self.tracked = slopes.tracked * prior.tracked_scale(at.unknowns)[:, None]
-        self._valves, self._parts = slopes.valves * prior.valve_spread[:, None], prior.parts
-        self._of_fast = slopes.of_nodes + self._valves.T @ self._valves
+        self.valves, self._parts = slopes.valves * prior.valve_spread[:, None], prior.parts
+        self._of_fast = slopes.of_nodes + self.valves.T @ self.valves
 
     def covariance(self, reach: Floats | None = None, with_parameters: bool = True) -> Floats:
         """Return J P Jᵀ, the innovations' covariance without the sensors' noise.
@@ -134,7 +134,7 @@ class MeasurementJacobian:
         if not unknowns.any():  # where each fit starts
             return np.zeros((self.tracked.shape[1], *unknowns.shape[1:]))
         tracked, nodes, valves, slow = (unknowns[part] for part in self._parts)
-        effect: Floats = self.tracked.T @ tracked + self._valves.T @ valves
+        effect: Floats = self.tracked.T @ tracked + self.valves.T @ valves
         return effect + self.slopes.nodes.effect(nodes) + self.slopes.slow.effect(slow)
 
     def spread(self, weights: Floats, coordinates: Floats | float = 0.0) -> Floats:
@@ -142,7 +142,7 @@ class MeasurementJacobian:
         slopes = self.slopes
         slow = slopes.slow.times(weights)
         slow += slopes.knowledge.combined(coordinates - slopes.known @ weights)
-        parts = self.tracked @ weights, slopes.nodes.times(weights), self._valves @ weights, slow
+        parts = self.tracked @ weights, slopes.nodes.times(weights), self.valves @ weights, slow
         return np.concatenate(parts)
 
 

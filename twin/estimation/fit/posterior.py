@@ -19,6 +19,7 @@ _DRAWS_AT_ONCE = DRAWS // 3  # in a large network
 # meters' noise and the tracked unknowns vary from cycle to cycle, but move the sd far less.
 # Among a large network's hundreds of gauges, one always varies as much.
 _NEAR_FOR_GAUGES, _NEAR = 1.15, 1.5
+_BY_CHANCE = 2
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,13 @@ class Estimate:
         """Whether a fit has the same slopes, and is about as sure of each reading and unknown."""
         own = self.fitted
         is_gauge = own.prior.instruments.is_head & (not own.prior.is_large)
+        then, now = (_variances_that_count(fitted) for fitted in (own, other))
         return (
             other.tangent.slopes is own.tangent.slopes
             and np.array_equal(other.weights.is_used, is_used := own.weights.is_used)
             and _is_near(
-                own.weights.variance[is_used],
-                other.weights.variance[is_used],
+                then[is_used],
+                now[is_used],
                 np.where(is_gauge, _NEAR_FOR_GAUGES, _NEAR)[is_used],
             )
             and _is_near(own.tracked_variance, other.tracked_variance, _NEAR)
@@ -77,7 +79,7 @@ class Estimate:
     def spread(self) -> SolutionChange:
         """Its columns, summed in quadrature, make the remaining uncertainty.
 
-        A large network's has only a third of the draws that give `head_sd`.
+        A large network's has only a third of the draws that give `head_sd`, in single precision.
         """
         if self.alike:
             return self.alike.spread
@@ -85,7 +87,8 @@ class Estimate:
             return self._change(self.posterior_columns())
         columns = self.posterior_columns(slice(_DRAWS_AT_ONCE))
         columns *= (DRAWS / _DRAWS_AT_ONCE) ** 0.5
-        return self._change(columns)
+        parts = vars(self._change(columns)).items()
+        return SolutionChange(**{n: own.astype(np.float32) for n, own in parts if own is not None})
 
     @cached_property
     def head_sd(self) -> Floats:
@@ -168,6 +171,12 @@ def deviations(linearisation: Linearisation, spread: SolutionChange) -> tuple[Fl
 
 def _squares(columns: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", columns, columns))
+
+
+def _variances_that_count(fitted: MapFit) -> Floats:
+    """Of a large network's hundreds of readings, one or two are often outliers by chance."""
+    is_chance = fitted.prior.is_large and np.count_nonzero(fitted.weights.is_outlier) <= _BY_CHANCE
+    return fitted.noise if is_chance else fitted.weights.variance
 
 
 def _is_near(then: Floats, now: Floats, ratio: Floats | float) -> bool:
