@@ -19,7 +19,7 @@ from twin.advice.planning.explanation import shortfall_message
 from twin.advice.preview import foresee
 from twin.advice.state import AdviceState
 from twin.advice.valves.timetable import Period
-from twin.cycle import CycleState, Engine
+from twin.cycle import CycleState, Engine, run_cycle
 from twin.network.units import M3H
 from twin.service.queries.look_ahead import LookAhead
 from twin.service.reports.advice import advice_report
@@ -253,3 +253,42 @@ def test_no_valve_is_throttled_for_a_tank_that_runs_empty_either_way(tmp_path, h
         advice = cycle(site, plant.readings(), plant.truth.time).advice
     assert advice.verdict == "hold"
     assert "Tank 'T' would fall below its minimum level" in advice.reason
+
+
+def throttled_district(folder, gauge, opening=100):
+    """The district behind a butterfly valve. Only a gauge at C sees what that does."""
+    folder.mkdir()
+    model = {**DISTRICT, "valves": "", "pipes": DISTRICT["pipes"] + "|V A B 10 200 120"}
+    toml = f'[[valves]]\nlink = "V"\nkind = "butterfly"\nsetting = {opening}\nmin = 2'
+    sensors = f"G,pressure,{gauge},m,0.05\nF,flow,Q,L/s,0.1\nO,opening,V,%,0.5"
+    return Town(load_site(small_site(folder, toml, sensors, **model)), Character(), 0)
+
+
+def test_a_valve_that_no_gauge_watches_is_throttled_less(tmp_path):
+    advised = {}
+    for gauge in "CA":
+        town = throttled_district(tmp_path / gauge, gauge)
+        with closing(town.plant()) as plant:
+            day = Day(town, plant, CycleState())
+            day.approve(result := day.cycle())
+            (advised[gauge],) = result.advice.settings.values()
+            nobody(day)
+            assert day.spare > 0
+    assert advised["C"] < advised["A"] < 30
+
+
+def test_the_noise_of_one_reading_of_a_valve_does_not_change_the_outlook(tmp_path):
+    """Taken at their word, the two last readings would be 3 m apart at the peak."""
+    town, lowest = throttled_district(tmp_path / "town", "A", opening=22), []
+    for error in (-1.0, 1.0):
+        engine, state = Engine(town.site), CycleState()
+        with closing(town.plant()) as plant:
+            for minutes in range(31):
+                time = plant.advance_to(town.start + timedelta(minutes=minutes)).time
+                value = 22 + error * (minutes == 30)
+                readings = [
+                    r._replace(value=value) if r.tag == "O" else r for r in plant.readings()
+                ]
+                state, result = run_cycle(engine, state, readings, time)
+        lowest.append(result.advice.outlook.lowest_pressure.min())
+    assert abs(lowest[1] - lowest[0]) < 0.5

@@ -26,15 +26,23 @@ def counting_to(last, seen):
 def test_work_goes_only_as_far_as_it_is_allowed_and_gives_the_same_answers_again():
     seen = []
     work = ResumableWork(counting_to(5, seen))
-    assert (work.result_within(3), seen) == (None, [0, 1, 2])
-    assert [work.result_within(solves) for solves in (2, 9, 3, 5)] == [None, "done", None, "done"]
+    assert (work.result_within(4), seen) == (None, [0, 1, 2])  # its start counts as one
+    assert [work.result_within(solves) for solves in (2, 9, 5, 6)] == [None, "done", None, "done"]
+
+
+def test_work_that_is_allowed_goes_on_while_nobody_waits_for_it():
+    seen = []
+    work = ResumableWork(counting_to(5, seen))
+    work.allow(3)
+    eventually(lambda: seen == [0, 1], "the first part")
+    assert (work.result_within(3), seen) == (None, [0, 1])
 
 
 def test_work_that_is_dropped_ends():
     before, seen = set(threading.enumerate()), []
     work = ResumableWork(counting_to(5, seen))
     (thread,) = set(threading.enumerate()) - before
-    work.result_within(2)
+    work.result_within(3)
     del work
     eventually(lambda: not thread.is_alive(), "the thread to end")
     assert seen == [0, 1]
@@ -44,7 +52,7 @@ def test_an_error_reaches_the_caller():
     work = ResumableWork(lambda _: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         work.result_within(1)
-    assert work.has_failed
+    assert work.has_failed_within(1)
 
 
 def until_answered(day):

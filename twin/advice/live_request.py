@@ -20,6 +20,7 @@ from twin.advice.valves.allowed_settings import VariableBounds
 from twin.estimation.result import Assessment
 from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site
+from twin.site.sensors.kinds import SensorKind
 from twin.site.valves.binding import Valve
 
 _LEAST_VALIDITY = timedelta(minutes=15)  # an operator needs time to act
@@ -74,12 +75,16 @@ def live_request(
 def uncertainty_of(site: Site, assessment: Assessment, state: AdviceState) -> Uncertainty:
     time = assessment.time
     floor = limits_over(site, time, expiry(site, time) - time)[0]
+    fitted = assessment.estimate.fitted
+    instruments, sensors = fitted.prior.instruments, site.sensors.values()
     return Uncertainty(
         EstimateError(assessment.estimate),
         assessment.demand_drift,
         site.settings.advice.confidence,
         state.tracker.positions,
         allowance(assessment, floor, state.low_gauges),
+        instruments.element[instruments.is_head & fitted.weights.is_used],
+        {s.element: s.noise(0.0) for s in sensors if s.kind is SensorKind.OPENING},
     )
 
 

@@ -2,9 +2,10 @@
 
 from twin.advice.operation.modes import with_capacity, with_fire_flow
 from twin.advice.planning.adviser import advise
-from twin.advice.prediction.horizon import Horizon, schedule_of
+from twin.advice.prediction.horizon import Horizon
 from twin.advice.request import AdviceRequest
 from twin.advice.result import Advice
+from twin.hydraulics.extended_period.schedule import schedule_of
 from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site
 from twin.site.solving import solver_for, start_conditions

@@ -1,10 +1,12 @@
 """The review of the hours ahead: are the settings in place safe, and which would hold better?
 
-The first question is answered at once. On a large network the second takes several cycles.
+The first question is answered at once. On a large network the second is worked out in the
+background, over a few cycles.
 """
 
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import partial
 
 from twin.advice.live_request import LiveCycle, ValveAvoidance, predictor_for
 from twin.advice.operation.move_tracking import move_price
@@ -20,34 +22,29 @@ from twin.advice.valves.timetable import Period
 from twin.advice.valves.variables import Settings
 from twin.arrays import Floats
 from twin.errors import SolveError
+from twin.site.solving import solver_for
 
 _DAY = timedelta(hours=24)
 _REVIEW_EVERY, _SEARCH_EVERY = timedelta(minutes=30), timedelta(hours=1)  # by the clock
 _SEARCH_AT_LEAST_EVERY = timedelta(hours=6)
 _RELIEF_STANDS = timedelta(minutes=5)
 _GAIN_LASTS = timedelta(hours=4)  # at most, as far as the price of a move goes
-_SOLVES_A_CYCLE, _FOR_EVERY = 170, timedelta(minutes=5)  # a longer cycle gets more
-_SOLVES_FOR_OUTLOOK = 110
+_FEW_MOVES = 3
+_SOLVES_A_CYCLE, _FOR_EVERY = 500, timedelta(minutes=5)  # a longer cycle gets more
 
 
 def reviewed(cycle: LiveCycle, soon: Advice) -> Review:
     """Return the last review, taken further or done anew. `soon` is for the next minutes."""
     review = cycle.state.review
-    solves = round(_SOLVES_A_CYCLE * max(cycle.site.period / _FOR_EVERY, 1))
     if review is None or _is_due(cycle, review, soon):
-        review, solves = _begun(cycle), solves - _SOLVES_FOR_OUTLOOK
-    if not review.pending or (review.pending.solves and _is_busy(cycle, soon)):
+        review = _begun(cycle)
+    if not (pending := review.pending):
         return review
-    pending = review.pending._replace(solves=review.pending.solves + solves)
-    found = pending.work.result_within(pending.solves)
-    return replace(review, holding=found or review.holding, pending=None if found else pending)
-
-
-def _is_busy(cycle: LiveCycle, soon: Advice) -> bool:
-    """Whether the estimator's learning, or a search for the next minutes, has had the cycle."""
-    period = cycle.site.period
-    has_learned = _is_new_turn(cycle.time - period, cycle.time, _REVIEW_EVERY)
-    return (has_learned and period <= _FOR_EVERY) or (bool(soon.steps) and not cycle.holds)
+    if found := pending.work.result_within(pending.solves):
+        return replace(review, holding=found, pending=None)
+    solves = pending.solves + round(_SOLVES_A_CYCLE * max(cycle.site.period / _FOR_EVERY, 1))
+    pending.work.allow(solves)
+    return replace(review, pending=pending._replace(solves=solves))
 
 
 def _is_due(cycle: LiveCycle, last: Review, soon: Advice) -> bool:
@@ -86,7 +83,7 @@ def _begun(cycle: LiveCycle) -> Review:
     last = cycle.state.review
     if last and _is_still_valid(cycle, last):
         review = replace(review, holding=last.holding, pending=last.pending, search=last.search)
-        if last.pending and not last.pending.work.has_failed:
+        if last.pending and not last.pending.work.has_failed_within(last.pending.solves):
             return review
     spares = span.spare(span.scan(cycle.present))[cycle.site.has_customers]
     spare = float(spares.sum() / max(len(spares), 1))
@@ -94,7 +91,8 @@ def _begun(cycle: LiveCycle) -> Review:
     search = LastSearch(cycle.time, spare) if is_search_due or not last else last.search
     question = _question(cycle, span, review.outlook, _request(cycle, is_search_due))
     if is_large(cycle.site) and (question.hold or question.warning):
-        return replace(review, search=search, pending=PendingAdvice(ResumableWork(question.answer)))
+        pending = PendingAdvice(ResumableWork(question.answer_with_own_solver))
+        return replace(review, search=search, pending=pending)
     return replace(review, search=search, holding=question.answer(lambda _: None))
 
 
@@ -118,6 +116,14 @@ class _ReviewQuestion:
     hold: HoldSpan | None  # through which advice must hold
     warning: HoldSpan | None  # in which a shortfall must be prevented; it may be the same
 
+    def answer_with_own_solver(self, count: CountWork) -> HoldingAdvice:
+        """Return the answer without the cycles' solver, so that they can run meanwhile."""
+        horizon = replace(self.request.horizon, solver=solver_for(self.request.horizon.site))
+        for span in filter(None, (self.hold, self.warning)):
+            span.predictor.solver = horizon.solver
+            horizon.solver.start_from(span.start)
+        return replace(self, request=replace(self.request, horizon=horizon)).answer(count)
+
     def answer(self, count: CountWork) -> HoldingAdvice:
         advice = relief = self._advice(self.hold, self.request, count) if self.hold else None
         if self.warning is not self.hold:
@@ -134,7 +140,12 @@ class _ReviewQuestion:
         predictor = span.predictor
         predictor.on_work = count
         span = attainable(span, self.present, request)
-        advice = self.avoidance.advice(request, lambda own: best_for_span(span, self.present, own))
+        adviser = partial(best_for_span, span, self.present)
+        advice = self.avoidance.advice(request, adviser)
+        if advice.is_relief and request.seeks_savings and len(advice.steps) > _FEW_MOVES:
+            plain = self.avoidance.advice(replace(request, seeks_savings=False), adviser)
+            if _is_enough(plain, advice, request.least_gain):
+                advice = replace(plain, best_found=advice.best_found)
         try:
             return at_present(
                 predictor.site, predictor.solver, predictor.now, self.present,
@@ -142,6 +153,14 @@ class _ReviewQuestion:
             )  # fmt: skip
         except SolveError:
             return None
+
+
+def _is_enough(plain: Advice, with_savings: Advice, least_gain: float) -> bool:
+    """Whether the moves that only restore the limits do about as well as many more."""
+    own, other = plain.advised_outlook, with_savings.advised_outlook
+    if not (own and other and plain.steps) or plain.violation > with_savings.violation:
+        return False
+    return float(own.mean_pressure.mean() - other.mean_pressure.mean()) < least_gain
 
 
 def _question(
@@ -178,7 +197,7 @@ def _is_search_due(cycle: LiveCycle, spare: float) -> bool:
 def _request(cycle: LiveCycle, is_search_due: bool) -> AdviceRequest:
     """Advice that has not been followed stands until the next search, if it is still good."""
     last = cycle.state.review.holding.advice if cycle.state.review else None
-    is_under_way = last is not None and bool(last.steps)
+    is_under_way = last is not None and bool(last.steps) and not last.is_relief
     price = move_price(cycle.site, min(cycle.warning_span, _GAIN_LASTS))
     return replace(
         cycle.request,

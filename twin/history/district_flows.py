@@ -4,13 +4,13 @@ import json
 
 import numpy as np
 
-from twin.advice.prediction.horizon import schedule_of
 from twin.arrays import Floats
 from twin.districts.flows import DistrictFlows, district_flows
 from twin.districts.layout import districts_of
 from twin.estimation.result import Assessment
 from twin.history.journal import Journal, tags_key
 from twin.history.schema import Point
+from twin.hydraulics.extended_period.schedule import schedule_of
 from twin.site.model import Site
 
 MEASUREMENT = "district"

@@ -6,10 +6,11 @@ from datetime import datetime
 
 import numpy as np
 
-from twin.advice.prediction.horizon import Horizon, HorizonStep, schedule_of
+from twin.advice.prediction.horizon import Horizon, HorizonStep
 from twin.arrays import Flags, Floats
 from twin.estimation.result import Assessment
 from twin.hydraulics.conditions import Conditions
+from twin.hydraulics.extended_period.schedule import schedule_of
 from twin.hydraulics.extended_period.tank_levels import TankLevels
 from twin.hydraulics.solution import Solution
 from twin.isolation.supply import reached_from

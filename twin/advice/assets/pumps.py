@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from twin.advice.prediction.horizon import schedule_of
 from twin.arrays import Indices
 from twin.errors import quote
 from twin.hydraulics.extended_period.rules import Moment, RuleBook
+from twin.hydraulics.extended_period.schedule import schedule_of
 from twin.hydraulics.extended_period.tank_levels import TankLevels
 from twin.hydraulics.solution import Solution
 from twin.network.controls import Action, LevelControl, Quantity, Rule, TimeControl

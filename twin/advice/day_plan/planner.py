@@ -173,7 +173,7 @@ class _Planner:
     def _needs(self, scan: Scan) -> Floats:
         """Return by step the peak demand squared, over the head that the valves could take away."""
         totals, minimum = self.predictor.envelope.peak_totals, self.day.minimum
-        above = (scan.highest.max(axis=0) - minimum)[:, np.isfinite(minimum).all(axis=0)]
+        above = (scan.highest - minimum)[:, np.isfinite(minimum).all(axis=0)]
         available = above.min(axis=1, initial=1000.0).clip(_LEAST_HEAD)
         return np.asarray(totals.clip(0.05 * np.abs(totals).max() + 1e-9) ** 2 / available)
 

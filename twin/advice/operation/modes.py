@@ -8,9 +8,9 @@ from threading import Lock
 import numpy as np
 
 from twin.advice.prediction.capacity import Capacity, capacity
-from twin.advice.prediction.horizon import schedule_of
 from twin.advice.result import Advice, Mode
 from twin.arrays import Floats
+from twin.hydraulics.extended_period.schedule import schedule_of
 from twin.hydraulics.solution import Solution
 from twin.hydraulics.solver import NodalSolver
 from twin.site.model import Site

@@ -48,7 +48,7 @@ class SpanChecker(ConstraintChecker):
         self._evaluator.spend(STEP_COST, len(scan.states))
         self._cases = span.critical_cases(scan, _CRITICAL_CASES) if scan.cases else []
         if point is self._now:  # the highest pressures come at night, and not at the peak
-            rise = scan.highest.max(axis=0) - np.nan_to_num(point.solution.pressure)
+            rise = scan.highest - np.nan_to_num(point.solution.pressure)
             self.ceiling = self._full_ceiling - rise.clip(0)
         margin = self._margin(point, span.spare(scan))
         uncertain = scan.lowest.min(axis=0) - scan.with_margin.min(axis=0)

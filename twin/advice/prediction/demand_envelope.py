@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from twin.advice.prediction.demand_profile import demand_profile
-from twin.advice.prediction.horizon import schedule_of
-from twin.arrays import Floats, Indices
+from twin.arrays import Floats, Indices, frozen
 from twin.estimation.flow_history import SLOT_SECONDS, DemandGroups, slot_at
 from twin.estimation.result import Assessment
+from twin.hydraulics.extended_period.schedule import schedule_of
 from twin.network.units import HOUR
 from twin.site.model import Site
 from twin.text.calendar import calendar_for
@@ -136,7 +136,7 @@ class DemandEnvelope:
         forecast, totals, shares = self._shapes[seconds]
         local = self._local * np.exp(-seconds / np.where(self._local > 0, _HIGH_FADES, _LOW_FADES))
         missing = by_group - totals - self.groups.total(local)
-        return np.asarray(forecast + local + shares * self.groups.at_nodes(missing) + self._leaks)
+        return frozen(forecast + local + shares * self.groups.at_nodes(missing) + self._leaks)
 
     def _shape_of(self, forecast: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the estimator's forecast, its sums by group, and each node's share of those."""

@@ -6,9 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.arrays import Floats, frozen
 from twin.hydraulics.conditions import Conditions
-from twin.hydraulics.extended_period.schedule import Schedule
 from twin.hydraulics.extended_period.stepping import TimeStepper
 from twin.hydraulics.extended_period.tank_levels import TankLevels
 from twin.hydraulics.solution import Solution
@@ -21,11 +20,6 @@ from twin.site.model import Site
 
 _MOST_SHORT_STEPS = 100
 _SHORTEST_STEP, _HURRIED_STEP = 60, 900  # s, except to reach a moment that is asked for
-
-
-@lru_cache(maxsize=4)
-def schedule_of(network: Network) -> Schedule:
-    return Schedule(network)
 
 
 @lru_cache(maxsize=4)
@@ -61,7 +55,7 @@ class Horizon:
         stepper = TimeStepper(self.site.network, start)
         head_error = start.source_head - stepper.schedule.at(began, start).source_head
         demand_error = start.demand - self.forecast(0)
-        seconds, solution, count = 0, now, 0
+        seconds, solution, count, has_error = 0, now, 0, demand_error.any()
         yield _stage(0, now, stepper.tanks)
         for moment in moments:
             while seconds < moment:
@@ -69,9 +63,10 @@ class Horizon:
                 until = began + min(moment, seconds + HOUR)
                 clock, then = stepper.advance(solution, began + seconds, until, shortest)
                 seconds, count = clock - began, count + 1
-                forecast = self.forecast(seconds)
-                demand = forecast + demand_error
-                demand = np.where((forecast >= 0) & (start.demand >= 0), demand.clip(0), demand)
+                demand = self.forecast(seconds)
+                if has_error:
+                    least = np.where((demand >= 0) & (start.demand >= 0), 0.0, -np.inf)
+                    demand = frozen(np.maximum(demand + demand_error, least))
                 then = replace(then, demand=demand, source_head=then.source_head + head_error)
                 self.solver.start_from(solution)
                 solution = self.solver.solve(self.adjust(seconds, then))

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from twin.advice.prediction.capacity import demand_variance
 from twin.advice.valves.position_filter import ACTUATOR_SD, Position
 from twin.advice.valves.variables import Settings
-from twin.arrays import Floats
+from twin.arrays import Floats, Indices
 from twin.estimation.fit.boundary_conditions import setting_doubt
 from twin.estimation.fit.posterior import Estimate
 from twin.hydraulics.derivatives.head_variance import head_variance
@@ -27,6 +27,9 @@ _PAPERS_EXCESS = 0.0015  # of a valve's loss over EPANET's, which takes another 
 _LARGEST_SPREAD, _SAMPLES = 200_000, 32  # nodes by columns; columns
 _SAMPLING_ERROR = math.sqrt(2 / _SAMPLES)  # of a variance
 _MOST_COLUMNS = 8  # for the positioning of valves
+_MOST_UNSEEN = 32  # valves, those whose doubt is the most metres of head
+_TRIFLING_DOUBT = 0.1  # m of a valve's head loss
+_GAUGE_DOUBT = 0.1  # m: what a gauge's reading may owe to anything but the valves
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,8 @@ class Uncertainty:
     confidence: float
     positions: Mapping[Valve, Position]
     allowance: Floats  # m, for what the estimate does not know of
+    gauges: Indices  # the nodes whose pressure is read
+    position_noise: Mapping[int, float]  # %, of the readings of openings, by link
 
     def known_variance(
         self, linearisation: Linearisation, solution: Solution, moved: Settings
@@ -90,6 +95,31 @@ class Uncertainty:
                 )
             known = own
         return np.asarray(known)
+
+    def unseen_variance(
+        self, linearisation: Linearisation, solution: Solution, moved: Settings
+    ) -> Floats | float:
+        """Return each head's variance in m², from moves whose effect no gauge will confirm.
+
+        Afterwards only the reading of its opening tells such a valve's loss. That error counts
+        double: later reviews ask for a margin against it, and also start from an estimate that has
+        it. Settings that left no room for both would be opened again within the hour.
+        """
+        links, head, doubts = solution.network.links, np.nan_to_num(solution.head), []
+        for valve, setting in moved.items():
+            if noise := self.position_noise.get(link := valve.link):
+                doubt = 2 * setting_doubt(valve, setting, noise)
+                metres = doubt * abs(head[links.start[link]] - head[links.end[link]])
+                doubts += [(metres, link, doubt)] * int(metres > _TRIFLING_DOUBT)
+        if not (doubts := sorted(doubts)[-_MOST_UNSEEN:]):
+            return 0.0
+        loss = np.zeros((len(links), len(doubts)))
+        for column, (_, link, doubt) in enumerate(doubts):
+            loss[link, column] = doubt
+        effect = linearisation.respond(SolutionChange(log_valve_loss=loss)).head
+        seen = effect[self.gauges] / _GAUGE_DOUBT
+        left = np.linalg.inv(np.eye(len(doubts)) + seen.T @ seen)
+        return np.asarray(np.einsum("ij,ij->i", effect @ left, effect))
 
     def margin(self, linearisation: Linearisation, solution: Solution, moved: Settings) -> Margin:
         known = self.known_variance(linearisation, solution, moved)

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from twin.advice.prediction.demand_envelope import DemandEnvelope
 from twin.advice.prediction.horizon import Horizon, HorizonStep, switching_levels
 from twin.advice.prediction.margin import Uncertainty
-from twin.advice.valves.allowed_settings import with_settings
+from twin.advice.valves.allowed_settings import with_averaged_positions, with_settings
 from twin.advice.valves.variables import Settings
 from twin.arrays import Floats, Indices
 from twin.errors import SolveError
@@ -66,6 +66,12 @@ class Predictor:
             assessment.settings,
         )
         self.envelope, self._work = DemandEnvelope(site, assessment, span, is_for_a_plan), work
+        self._valves_now = with_averaged_positions(
+            self.now.details.conditions,
+            self.present,
+            uncertainty.positions,
+            assessment.estimate.fitted.unconfirmed_valves,
+        )
         self._known_limits: dict[int, tuple[Floats, Floats]] = {}
         self._valve_links = np.array([valve.link for valve in self.present], np.intp)
         self._stopped = stopped_pumps  # they are taken to stay stopped
@@ -84,8 +90,8 @@ class Predictor:
 
     def valves_at(self, settings: Settings) -> Conditions:
         """Return the present conditions with the valves so set, each with its estimated error."""
-        now, positions = self.now.details.conditions, self.uncertainty.positions
-        return with_settings(self.site, now, self.present, positions, settings)
+        positions = self.uncertainty.positions
+        return with_settings(self.site, self._valves_now, self.present, positions, settings)
 
     def with_valves_of(self, conditions: Conditions, valves: Conditions, step: int) -> Conditions:
         """Return `conditions` with the site's valves as in `valves`, and the step's closures."""
@@ -172,7 +178,9 @@ class Predictor:
         head = linearisation.respond(SolutionChange(demand=np.column_stack([rise, columns]))).head
         usual, fall = self.envelope.deviations, -head[:, 0]
         by_demand = np.linalg.norm(head[:, 1:], axis=1)
-        sd = np.sqrt(by_demand**2 + self.uncertainty.known_variance(linearisation, peak, moved))
+        at = linearisation, peak, moved
+        own = self.uncertainty.known_variance(*at) + self.uncertainty.unseen_variance(*at)
+        sd = np.sqrt(by_demand**2 + own)
         peaks = max(self.envelope.seconds[-1] / _BETWEEN_PEAKS, 1.0)
         rare = -ndtri((1 - self.site.settings.advice.confidence) * _SERIOUS_SHARE / peaks)
         needed = np.maximum(usual * sd, rare * sd - _SERIOUS)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -31,15 +31,14 @@ class Scan:
     states: list[HorizonStep]  # at the likely demand; for tanks, they may go on beyond the span
     starts: list[Solution]  # of each step, and of the one after the span
     lowest: Floats  # at the likely demand
-    highest: Floats
-    at_peak: Floats
-    margin: Floats  # that is needed beyond the peak, for the site's confidence
+    highest: Floats  # by nodes alone: of the whole span
+    sure_at_peak: Floats  # at the peak demand, less the margin for the site's confidence
     cases: list[LoadCase]  # each step's worst
     mean_pressure: Floats  # by steps
 
     @property
     def with_margin(self) -> Floats:
-        return np.asarray(np.minimum(self.at_peak - self.margin, self.lowest))
+        return np.asarray(np.minimum(self.sure_at_peak, self.lowest))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +71,17 @@ class HoldSpan:
     @cached_property
     def minimum(self) -> Floats:
         """The minimum pressures by steps, by nodes; infinite where there is none."""
-        return np.array([self.predictor.limits(step)[0] for step in self.steps])
+        rows = [self.predictor.limits(step)[0] for step in self.steps]
+        if all(row is rows[0] for row in rows):  # a city's table is large
+            return np.broadcast_to(rows[0], (len(rows), len(rows[0])))
+        return np.array(rows)
 
     @cached_property
     def required(self) -> Floats:
         """`minimum`, with zero for a main that has no customers."""
-        return np.where(np.isinf(self.minimum).all(axis=0), 0.0, self.minimum)
+        distinct = self.minimum if self.minimum.strides[0] else self.minimum[:1]
+        required = np.where(np.isinf(distinct).all(axis=0), 0.0, distinct)
+        return np.broadcast_to(required, self.minimum.shape)
 
     @cached_property
     def reserves(self) -> dict[Tank, float]:
@@ -109,25 +113,25 @@ class HoldSpan:
         bounds = np.concatenate([[0], self.durations.cumsum()])
         places = np.searchsorted([state.seconds for state in states], bounds).tolist()
         starts = [states[at].solution for at in places if at < len(states)]
-        lowest, highest, at_peak = np.full((3, len(self.steps), len(self.start.head)), NO_STATE)
-        means, cases, solutions = np.zeros(len(self.steps)), [], []
-        for row, step in enumerate(self.steps[: max(len(starts) - 1, 0)]):
+        lowest, at_peak = np.full((2, len(self.steps), len(self.start.head)), NO_STATE)
+        means, cases, highest = np.zeros(len(self.steps)), [], lowest[0].copy()
+        solved = self.steps[: max(len(starts) - 1, 0)]
+        top, peak = int(self._peak_totals[: max(len(solved), 1)].argmax()), None
+        for row, step in enumerate(solved):
             own = [_pressure(state.solution) for state in states[places[row] : places[row + 1]]]
-            lowest[row], highest[row] = np.min(own, axis=0), np.max(own, axis=0)
-            means[row] = site.mean_pressure(np.mean(own, axis=0))
+            lowest[row], highest = reduce(np.minimum, own), reduce(np.maximum, own, highest)
+            means[row] = sum(map(site.mean_pressure, own)) / len(own)
             cases.append(predictor.peak_case(step, starts[row]))
-            solutions.append(self._solved(cases[-1].conditions))
-            at_peak[row] = self._pressure(solutions[-1])
-        margin = np.zeros_like(at_peak)
+            at_peak[row] = self._pressure(solution := self._solved(cases[-1].conditions))
+            peak = solution if row == top else peak
         if cases:
-            top = int(self._peak_totals[: len(cases)].argmax())
             for case in predictor.pump_cases(cases[top]):
                 pressure = self._pressure(solution := self._solved(case.conditions))
                 if (pressure - self.minimum[top]).min() < (at_peak[top] - self.minimum[top]).min():
-                    cases[top], solutions[top] = case, solution
+                    cases[top], peak = case, solution
                 at_peak[top] = np.minimum(at_peak[top], pressure)
-            margin += self._margins(solutions[top], cases[top].step, settings)
-        return Scan(states, starts, lowest, highest, at_peak, margin, cases, means)
+            at_peak -= self._margins(peak, cases[top].step, settings)
+        return Scan(states, starts, lowest, highest, at_peak, cases, means)
 
     def gains_of(self, settings: Settings, scan: Scan) -> Floats:
         """Return by step how much lower these settings make the mean pressure than a scan's, in m.
@@ -161,7 +165,7 @@ class HoldSpan:
 
     def critical_cases(self, scan: Scan, count: int) -> list[LoadCase]:
         """Return the case of the highest peak, then those that are worst for the tightest nodes."""
-        spare = (scan.at_peak - scan.margin - self.minimum + self.waived[0])[: len(scan.cases)]
+        spare = (scan.sure_at_peak - self.minimum + self.waived[0])[: len(scan.cases)]
         rows = spare.argmin(axis=0)[np.argsort(spare.min(axis=0), kind="stable")]
         top = int(self._peak_totals[: len(scan.cases)].argmax())
         return [scan.cases[row] for row in dict.fromkeys([top, *rows.tolist()])][:count]
@@ -175,8 +179,8 @@ class HoldSpan:
 
         The first row is at the peak and with the margin, and the second at the likely demand.
         """
-        pressures = np.array([scan.at_peak - scan.margin, scan.lowest])
-        return np.asarray((pressures - self.required).min(axis=1))
+        tables = scan.sure_at_peak, scan.lowest
+        return np.array([(table - self.required).min(axis=0) for table in tables])
 
     @property
     def _peak_totals(self) -> Floats:
@@ -208,4 +212,7 @@ class HoldSpan:
 
 
 def _pressure(solution: Solution) -> Floats:
-    return np.where(np.isnan(solution.head), 0.0, solution.pressure)
+    """Not `Solution.pressure`, which would stay in memory with each of a day's states."""
+    pressure = solution.head - solution.network.nodes.elevation
+    pressure[np.isnan(pressure)] = 0.0
+    return pressure

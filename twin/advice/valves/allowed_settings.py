@@ -157,6 +157,27 @@ def with_settings(
     return replace(conditions, valve_loss=loss, setting=set_point)
 
 
+def with_averaged_positions(
+    now: Conditions,
+    readings: Mapping[Valve, float],
+    positions: Mapping[Valve, Position],
+    unconfirmed: Mapping[int, float],
+) -> Conditions:
+    """Return the estimated conditions without the noise of the valves' last readings.
+
+    The estimate takes that noise over as far as no gauge confirms the valve's effect. At the peak
+    it can be worth metres, so each review would find other settings.
+    """
+    loss, set_point = now.valve_loss.copy(), now.setting.copy()
+    for valve, position in positions.items():
+        reading, share = readings.get(valve), unconfirmed.get(valve.link, 0.0)
+        if reading and valve.curve and position.mean > 0:
+            loss[valve.link] *= (valve.loss_at(position.mean) / valve.loss_at(reading)) ** share
+        elif reading and not valve.curve:
+            set_point[valve.link] += share * (position.mean - reading)
+    return replace(now, valve_loss=loss, setting=set_point)
+
+
 def _estimated_variable(valve: Valve, base: Conditions) -> float:
     if valve.curve:
         return math.log(max(base.valve_loss.item(valve.link), 1e-12))
