@@ -113,6 +113,7 @@ class _TimedRun:
         self.output: CycleOutput | None = None
         self.pause = _PAUSE_BY_NODE * len(plant.site.network.nodes)
         self.seconds, self.errors, self.in_band = list[float](), list[float](), list[float]()
+        self.short = list[float]()
         self.is_idle = Event()
         self.is_idle.set()
 
@@ -122,6 +123,8 @@ class _TimedRun:
         self.output = CycleOutput.of(self.loop.engine, self.loop.state, result, self.output)
         self.seconds.append(self.loop.seconds[-1] + perf_counter() - began)
         self.is_idle.set()
+        self.short.append(float(np.mean(np.array(self.loop.spare) < -0.5)))
+        self.loop.spare.clear()  # or it would count as the twin's memory
         error = np.abs(result.estimate.solution.head - self.loop.met.head)
         is_known = np.isfinite(error)
         self.errors.append(float(np.mean(error[is_known] ** 2)))
@@ -171,7 +174,7 @@ def _measure(path: Path, cycles: int, hold_hours: float | None, plans: bool) -> 
             run.cycle()
             sleep(run.pause)
         busy, peak, seconds = process_time() - began, megabytes(), np.array(run.seconds)
-        after, short = site.mean_pressure(plant.truth.pressure), np.array(run.loop.spare) < -0.5
+        after, short = site.mean_pressure(plant.truth.pressure), np.array(run.short)
         print(
             f"  {cycles} cycles: the median takes {np.median(seconds):.2f} s, the worst"
             f" {seconds.max():.2f} s (number {seconds.argmax() + 1}); with the town and the"

@@ -10,6 +10,7 @@ from benchmarks.operating.towns import CYCLE, DAY, STEP, Town, with_advice
 from twin.advice.control.decision import ControlState, decide
 from twin.advice.control.grant import Grant, with_grant
 from twin.advice.day_plan.planner import fallback_settings, plan_day
+from twin.advice.operator_actions import OperatorActions, SentCommand
 from twin.advice.valves.timetable import settings_at
 from twin.advice.valves.variables import Settings
 from twin.cycle import CycleResult, CycleState, Engine, run_cycle
@@ -61,6 +62,9 @@ class Day:
         if moves := {valve.id: at for valve, at in settings.items() if at != in_place[valve.id]}:
             self.spare = min(self.spare, self.town.spare(self.plant.set_valves(moves)))
             self.moves += len(moves)
+
+    def tell(self, operators: OperatorActions) -> None:
+        self.state = replace(self.state, advice=replace(self.state.advice, operators=operators))
 
     def approve(self, result: CycleResult) -> None:
         self.approvals += bool(result.advice.steps)
@@ -127,8 +131,7 @@ def automatic(day: Day) -> None:
     fallback = fallback_settings(site, solver, assessment, day.state.advice)
     ranges = {valve: (valve.lowest, valve.highest) for valve in fallback}
     grant = Grant.for_automatic(day.start, DAY, ranges, fallback)
-    operators = with_grant(day.state.advice.operators, grant)
-    day.state = replace(day.state, advice=replace(day.state.advice, operators=operators))
+    day.tell(with_grant(day.state.advice.operators, grant))
     for _ in day.steps():
         result = day.cycle()
         control, decision = decide(
@@ -139,6 +142,8 @@ def automatic(day: Day) -> None:
         for move in decision.moves:
             day.set_valves({move.valve: move.end})
         control = control.after_sending(decision.moves)
+        sent = {move.valve.id: SentCommand(move.end, result.time) for move in decision.moves}
+        day.tell(replace(operators := day.state.advice.operators, sent={**operators.sent, **sent}))
 
 
 OPERATORS: dict[str, Callable[[Day], None]] = {
