@@ -59,7 +59,8 @@ class MapFit:
 
     def _share_left(self, slopes: Floats) -> Floats:
         """Return the share of each unknown's variance that the readings have not removed."""
-        return np.maximum(1 - np.sum(slopes @ self.weights.precision * slopes, axis=1), 0.0)
+        explained = np.sum(slopes @ self.weights.precision * slopes, axis=1)
+        return np.asarray(np.maximum(1 - explained, 0.0))
 
 
 def fit(
