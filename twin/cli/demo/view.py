@@ -143,7 +143,7 @@ class DemoView:
     def show(self, scene: Scene) -> None:
         reason = scene.orders.grant.reason if scene.orders.grant else None
         if reason and reason != self._reason:  # for opening early, pausing or ending
-            self.announce(reason)
+            self.announce(f"Valve control: {reason}")
         self._reason = reason
         self._saved.append(scene.saved)
         self._lowest = min(self._lowest, scene.lowest)

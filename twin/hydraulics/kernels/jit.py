@@ -62,7 +62,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         is_ours = compiling.data["dispatcher"].py_func.__module__.startswith(__package__)
         if is_ours and not self.given:
             self.given = True
-            _log.warning("Compiling the solver for this machine; later runs start at once.")
+            _log.warning("Compiling the solver for this machine. Each part is compiled only once.")
 
     def on_end(self, compiling: event.Event) -> None:
         pass

@@ -149,7 +149,7 @@ class Annunciator:
     def _tell(self, changed: list[Alarm]) -> None:
         report = self.report
         for alarm in changed:
-            _log.warning("Alarm %r is %s: %s", alarm.id, alarm.state, alarm.message)
+            _log.warning("Alarm %r (%s): %s", alarm.id, alarm.state, alarm.message)
             tags = {"kind": alarm.kind, "element": alarm.element}
             fields = alarm.model_dump(include={"id", "state", "priority", "message", "is_active"})
             # A series keeps one point for an instant, and a clock may stand still between changes.
