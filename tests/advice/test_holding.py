@@ -252,7 +252,7 @@ def test_no_valve_is_throttled_for_a_tank_that_runs_empty_either_way(tmp_path, h
     with closing(Town(site, Character(), 0).plant()) as plant:
         advice = cycle(site, plant.readings(), plant.truth.time).advice
     assert advice.verdict == "hold"
-    assert "Tank 'T' would fall below its minimum level" in advice.reason
+    assert "Tank 'T' would fall below its reserve" in advice.reason
 
 
 def throttled_district(folder, gauge, opening=100):

@@ -166,7 +166,7 @@ def _with_tanks_checked(
     for low in lows:
         if levels.get(low.tank, low.level) > low.level + _TANK_GAIN:
             tank = quote(site.network.nodes.ids[low.tank.node])
-            reason = f"Tank {tank} would fall below its minimum level."
+            reason = f"Tank {tank} would fall below its reserve."
             return replace(state, early=EarlyOpening(opened, time + _STAYS_OPEN, reason))
     return state
 

@@ -90,8 +90,8 @@ def unmet(site: Site, checker: ConstraintChecker, checked: Evaluation) -> Iterat
         (low for low in checked.lows if low.violation > 0), key=lambda low: low.seconds
     ):
         yield (
-            f"Tank {some_of(ids[low.tank.node] for low in lows)} would fall below its minimum "
-            f"level within {max(lows[0].seconds / HOUR, 1):.0f} h."
+            f"Tank {some_of(ids[low.tank.node] for low in lows)} would fall below its reserve "
+            f"within {max(lows[0].seconds / HOUR, 1):.0f} h."
         )
 
 

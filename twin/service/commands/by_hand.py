@@ -116,7 +116,7 @@ def _risks(site: Site, untouched: Outlook, changed: Outlook) -> list[str]:
         )
     anyway = {low.tank: low.level for low in untouched.tanks}
     risks += [
-        f"Tank {quote(ids[low.tank.node])} would fall below its minimum level."
+        f"Tank {quote(ids[low.tank.node])} would fall below its reserve."
         for low in changed.tanks
         if low.level < min(low.reserve, anyway.get(low.tank, math.inf) - _NOTICED)
     ]
