@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from twin.arrays import Flags, Floats
+from twin.arrays import Flags, Floats, Indices
 from twin.errors import some_of
 from twin.estimation.detection.leak_tracking import pipe_graph
 from twin.estimation.faults import (
@@ -31,6 +31,7 @@ LOW_READING_HOLD = 2 * HOUR  # for so long, the band covers a low gauge that not
 _DISAGREES = 2.0  # m: less is no reason for an alarm, whatever the gauge's noise
 _FAIL_TOGETHER = 2  # sensors; more that disagree at once point at the model
 _NOISY = 2.0  # times a gauge's stated noise; the rest of its scatter is taken for the model's
+_UNSEEN = 2.0  # the variance of a pipe's error over that of its correction, which its prior shrinks
 _OPEN = 0.5  # m: across a valve or a pump with more, one head says little of the other
 _UNUSUAL_USE = 3.0  # sd of a zone's use from its forecast
 
@@ -130,46 +131,57 @@ def doubt_of(
     for fault in (fault for fault in faults if fault.rival_heads and fault.ended is None):
         nodes, deviations = zip(*fault.rival_heads, strict=True)
         np.maximum.at(band, list(nodes), deviations)
-    return np.hypot(band, _model_error(estimate, excess, history)), tuple(
-        np.flatnonzero(is_misfit).tolist()
-    )
+    band = np.hypot(band, _model_error(estimate, excess, history))
+    return band, tuple(np.flatnonzero(is_misfit).tolist())
 
 
 def _model_error(estimate: Estimate, excess: Floats, history: SensorHistory) -> Floats:
     """Return the sd, in m by node, of errors like those that the model has shown at the gauges.
 
     Calibration is sure only where they see. So a head is no better known than its nearest gauge's,
-    and each pipe on the way from there may be as wrong as those that had to be corrected.
+    and the pipes on the way from there add to that.
     """
-    fitted, solution, records = estimate.fitted, estimate.solution, history.records
-    instruments, network, links = fitted.prior.instruments, solution.network, solution.network.links
-    drop = np.abs(solution.head[links.start] - solution.head[links.end])
-    joins = (solution.status != Status.CLOSED) & (drop < np.where(links.length > 0, np.inf, _OPEN))
-    drop, wrong = drop[joins], np.log(fitted.point.given.friction_scale[joins])
-    share = drop / (drop.sum() or 1.0)
-    wrong = (wrong - share @ wrong / 2) ** 2  # what all have in common differs by half among them
-    wrong = np.maximum(wrong, share @ wrong)
-    size, ends = len(network.nodes), (links.start[joins], links.end[joins])
-    graph = sparse.csr_array((wrong * drop**2 + 1e-12, ends), (size, size))
-
+    fitted, head, records = estimate.fitted, estimate.solution.head, history.records
+    instruments, first = fitted.prior.instruments, estimate.solution.network.nodes.junction_count
     is_read = instruments.is_on_junction & fitted.weights.is_used
     gauges, noise = instruments.element[is_read], instruments.noise(estimate.observed.values)
-    # An offset that was learned for a gauge may as well be an error of the model.
-    offsets = (fitted.point.expected[is_read] - solution.head[gauges]) ** 2 / 2
     lasting = np.fmin(np.abs(records["excess"]), np.abs(excess))
-    scatter = np.maximum(noise * np.sqrt(records["noise_scale"]), lasting)
-    scatter = np.where(fitted.weights.is_outlier, noise, scatter)  # `_conflict_band` has those
-    at_gauge = np.zeros(size)
-    at_gauge[gauges] = offsets + np.maximum(scatter - _NOISY * noise, 0.0)[is_read] ** 2
-    sources = np.arange(network.nodes.junction_count, size)  # and so may a shift of their heads
-    at_gauge[sources] = (fitted.point.given.source_head - fitted.prior.nominal.source_head) ** 2 / 2
-    known = np.append(gauges, sources)
+    scatter = np.maximum(noise * np.sqrt(records["noise_scale"]), lasting) - _NOISY * noise
+    scatter = np.maximum(scatter, 0.0) * ~fitted.weights.is_outlier  # `_conflict_band` has those
+    # A gauge's learned offset, or a shift of a source's head, may as well be an error of the pipes.
+    offsets = (fitted.point.expected[is_read] - head[gauges]) ** 2 / 2
+    own = np.zeros(len(head) + 1)
+    own[gauges] = offsets + scatter[is_read] ** 2
+    own[first:-1] = (fitted.point.given.source_head - fitted.prior.nominal.source_head) ** 2 / 2
+    nearest, variance = _on_the_way(estimate, np.append(gauges, np.arange(first, len(head))))
+    variance += own[nearest]
+    usual = np.minimum(offsets, _DISAGREES).sum() / max(len(gauges), 1)
+    variance[:first] = np.maximum(variance[:first], usual)
+    return np.sqrt(variance)
+
+
+def _on_the_way(estimate: Estimate, known: Indices) -> tuple[Indices, Floats]:
+    """Return each node's nearest of the `known`, or -1, and the variance of the loss between them.
+
+    The fit may have put a correction on the wrong pipe. So all those around one known node are
+    shared among its pipes, by their modelled losses; and none is better than the network's mean.
+    """
+    solution, links = estimate.solution, estimate.solution.network.links
+    drop, size = np.abs(solution.head[links.start] - solution.head[links.end]), len(solution.head)
+    joins = (solution.status != Status.CLOSED) & (drop < np.where(links.length > 0, np.inf, _OPEN))
+    drop, wrong = drop[joins], np.log(estimate.fitted.point.given.friction_scale[joins])
+    share = drop / (drop.sum() or 1.0)
+    wrong -= share @ wrong / 2  # what all pipes have in common differs by half among them
+    modelled, ends = drop * np.exp(-wrong), np.array([links.start[joins], links.end[joins]])
+    graph = sparse.csr_array((modelled**2 + 1e-12, (ends[0], ends[1])), (size, size))
     way, _, nearest = dijkstra(graph, False, known, return_predecessors=True, min_only=True)
-    usual = np.minimum(offsets, _DISAGREES).mean() if len(gauges) else 0.0
-    own = np.where(nearest >= 0, way + at_gauge[np.maximum(nearest, 0)], 0.0)
-    return np.asarray(
-        np.sqrt(np.maximum(own, usual * (np.arange(size) < network.nodes.junction_count)))
+    nearest = np.maximum(nearest, -1)
+    corrected, whole = (
+        np.bincount(nearest[ends].ravel() + 1, np.tile(part**2, 2), size + 1)[nearest + 1]
+        for part in (drop - modelled, modelled)
     )
+    per_loss = _UNSEEN * np.maximum(corrected / (whole + 1e-12), share @ wrong**2)
+    return nearest, np.where(nearest >= 0, way, 0.0) * per_loss
 
 
 def _conflict_band(estimate: Estimate, excess: Floats, is_agreed: Flags) -> Floats:
