@@ -10,13 +10,14 @@ from contextlib import suppress
 from enum import IntEnum
 from functools import cache
 from importlib import metadata
+from itertools import repeat
 from pathlib import Path
 from types import TracebackType
 from typing import Self
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.arrays import Floats, Indices
 from twin.errors import TwinError
 
 LIBRARY_VARIABLE = "TWIN_EPANET_LIBRARY"
@@ -110,7 +111,9 @@ class Project:
             raise EpanetError(f"{path}: {error}") from None
 
     def _call(self, name: str, *arguments: object) -> None:
-        code = getattr(self._library, f"EN_{name}")(self._handle, *arguments)
+        self._check(getattr(self._library, f"EN_{name}")(self._handle, *arguments))
+
+    def _check(self, code: int) -> None:
         if code >= _FIRST_ERROR_CODE:
             message = ctypes.create_string_buffer(256)
             self._library.EN_geterror(code, message, 255)
@@ -167,6 +170,13 @@ class Project:
 
     def set_base_demand(self, node: int, category: int, value: float) -> None:
         self._call("setbasedemand", node + 1, category + 1, ctypes.c_double(value))
+
+    def set_base_demands(self, nodes: Indices, categories: Indices, values: Floats) -> None:
+        """Set many at once. A town does so at each step, where the calls are most of the time."""
+        setter, handle = self._library.EN_setbasedemand, self._handle
+        places = (nodes + 1).tolist(), (categories + 1).tolist()
+        codes = list(map(setter, repeat(handle), *places, map(ctypes.c_double, values.tolist())))
+        self._check(max(codes, default=0))
 
     def add_steady_pattern(self) -> None:
         """A demand without a pattern would follow the model's default one."""

@@ -263,8 +263,10 @@ class Plant:
         off += town.growth * self._seconds / DAY
         base = demands.base * daily * np.exp(off) * ~self._is_dry[demands.node]
         category = np.arange(len(base)) - np.searchsorted(demands.node, demands.node)
-        for node, own, value in zip(demands.node.tolist(), category.tolist(), base, strict=True):
-            self._epanet.set_base_demand(node, own, value / network.units.flow)
+        own = demands.base != 0
+        self._epanet.set_base_demands(
+            demands.node[own], category[own], base[own] / network.units.flow
+        )
 
     @property
     def _time(self) -> datetime:
