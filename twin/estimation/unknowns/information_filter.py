@@ -175,9 +175,10 @@ class ParameterPosterior:
         family = self.family_scale * np.clip(found / expected, 0.25, 4) ** _PACE
         family = np.clip(family, [f.narrowest for f in families], [f.widest for f in families])
         local = (_TAIL + (squares + 1 - self.certainty) * self.local_scale**2) / (_TAIL + 1)
-        return family, np.minimum(
-            np.sqrt(local), np.array([f.worst for f in families])[parameters.family_of]
-        )
+        worst, lowest = np.array([(f.worst, f.lowest) for f in families])[parameters.family_of].T
+        # Beyond its bound a parameter has no more effect, so readings would push it on for ever.
+        back = np.sqrt(np.maximum(lowest / np.minimum(self.mean, -1e-9), 0.25))
+        return family, np.minimum(np.minimum(np.sqrt(local), worst), self.local_scale * back)
 
 
 def strongest_directions(columns: Floats, spread: Floats, heard: Floats) -> ReadingSummary:

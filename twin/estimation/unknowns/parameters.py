@@ -30,6 +30,7 @@ class ParameterFamily:
     narrowest: float  # as multiples of that
     widest: float
     worst: float = 2.0  # how much wider again one of them may be
+    lowest: float = -np.inf  # below it, a parameter's spread is narrowed until it comes back
 
 
 class ModelCorrections(NamedTuple):
@@ -115,12 +116,13 @@ class Parameters:
         ]
         is_remote = np.isin(self.set_links, [valve.link for valve in site.valves])
         settings = np.where(links.kind[self.set_links] == LinkKind.PUMP, 0.02, 1 - 0.8 * is_remote)
+        # No demand is less than none, and few pipes lose under a third of what the model says.
         self.families = (
             ParameterFamily("pipe class", classes.names, 0.25, 0.4, 3),
-            ParameterFamily("pipe area", pipe_areas.names, 0.12, 0.3, 4),
-            ParameterFamily("pipe", links.ids, 0.2, 0.5, 3, worst=5),
-            ParameterFamily("demand area", node_areas.names, 0.12, 0.3, 3),
-            ParameterFamily("demand", nodes.ids, 0.3, 0.4, 2.5, worst=3),
+            ParameterFamily("pipe area", pipe_areas.names, 0.12, 0.3, 4, lowest=-0.5),
+            ParameterFamily("pipe", links.ids, 0.2, 0.5, 3, worst=5, lowest=-1.0),
+            ParameterFamily("demand area", node_areas.names, 0.12, 0.3, 3, lowest=-0.5),
+            ParameterFamily("demand", nodes.ids, 0.3, 0.4, 2.5, worst=3, lowest=-0.8),
             ParameterFamily(
                 "setting", [links.ids[link] for link in self.set_links], settings, 0.1, 10, worst=8
             ),

@@ -13,6 +13,7 @@ from twin.estimation.state.estimator_state import EstimatorState
 from twin.network.units import DAY, HOUR
 
 _SHORTEST_MEMORY, _LONGEST_MEMORY = 2 * HOUR, 28 * DAY
+_LONGEST_STEP = 0.25  # beyond it a loss is too curved for one linear step, which then overshoots
 _NOISE_LIMITS, _WANDER_LIMITS = (0.1, 1.5), (0.03, 1.5)
 _NOISE_PACE, _WANDER_PACE = 0.01, 0.05
 
@@ -44,6 +45,8 @@ def learn(
     span = min(max(age / 2 * max(age / (2 * DAY), 1.0), _SHORTEST_MEMORY), _LONGEST_MEMORY)
     before = state.knowledge
     surprise = (block.pull * noise) @ mixes / root
+    if not prior.is_large:  # there it would cost a solve, and each parameter moves less
+        surprise /= max(_step_length(at, block) / _LONGEST_STEP, 1.0)
     kept = np.exp(-seconds / span)
     after = before.updated(
         prior.parameters, at.by_parameters, mixing, surprise, kept, prior.is_large
@@ -53,6 +56,14 @@ def learn(
         knowledge=after,
         seconds_learned=state.seconds_learned + seconds,
     )
+
+
+def _step_length(at: NetworkJacobian, block: Innovations) -> float:
+    """Return the most that the block would change a log friction, or a demand as a share."""
+    pull, known = block.with_added_covariance(at.of_parameters).pull, at.knowledge
+    step = at.slow.times(pull) - known.combined(at.known @ pull)
+    errors = at.prior.parameters.errors(known.spread * step)
+    return float(max(np.abs(errors.log_friction).max(), np.abs(errors.demand).max()))
 
 
 def better_demand_noise(share: float, estimate: Estimate) -> float:
