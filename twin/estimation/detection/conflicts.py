@@ -21,6 +21,7 @@ from twin.estimation.faults import (
     with_fault,
 )
 from twin.estimation.fit.posterior import Estimate
+from twin.estimation.fit.robust_weights import SURPRISE
 from twin.estimation.measurements.validation import SensorHistory
 from twin.estimation.unknowns.dynamic_states import StateKind
 from twin.network.kinds import Status
@@ -152,19 +153,30 @@ def _model_error(estimate: Estimate, excess: Floats, history: SensorHistory) -> 
     offsets = (fitted.point.expected[is_read] - head[gauges]) ** 2 / 2
     own = np.zeros(len(head) + 1)
     own[gauges] = offsets + scatter[is_read] ** 2
-    own[first:-1] = (fitted.point.given.source_head - fitted.prior.nominal.source_head) ** 2 / 2
-    nearest, variance = _on_the_way(estimate, np.append(gauges, np.arange(first, len(head))))
+    shifts = fitted.point.given.source_head - fitted.prior.nominal.source_head
+    nearest, variance = _on_the_way(estimate, gauges, shifts)
     variance += own[nearest]
     usual = np.minimum(offsets, _DISAGREES).sum() / max(len(gauges), 1)
     variance[:first] = np.maximum(variance[:first], usual)
-    return np.sqrt(variance)
+    return np.sqrt(variance * _variance_factor(estimate))
 
 
-def _on_the_way(estimate: Estimate, known: Indices) -> tuple[Indices, Floats]:
-    """Return each node's nearest of the `known`, or -1, and the variance of the loss between them.
+def _variance_factor(estimate: Estimate) -> float:
+    """Return the fit's chi-square for each reading, or 1 if that is less."""
+    fitted, observed = estimate.fitted, estimate.observed
+    squares = ((observed.values - fitted.point.expected) ** 2 / observed.variance)[
+        fitted.weights.is_used
+    ]
+    chi_square = fitted.point.prior_cost + np.minimum(squares, SURPRISE**2).sum()
+    return max(float(chi_square) / max(len(squares), 1), 1.0)
 
-    The fit may have put a correction on the wrong pipe. So all those around one known node are
-    shared among its pipes, by their modelled losses; and none is better than the network's mean.
+
+def _on_the_way(estimate: Estimate, gauges: Indices, shifts: Floats) -> tuple[Indices, Floats]:
+    """Return each node's nearest gauge or source, or -1, and the variance of the loss between them.
+
+    The fit may have put a correction on the wrong pipe. So all those around one gauge are shared
+    among its pipes, by their modelled losses; and none is better than the network's mean. The
+    `shifts` of the sources' heads may belong on any pipe between a source and the gauges.
     """
     solution, links = estimate.solution, estimate.solution.network.links
     drop, size = np.abs(solution.head[links.start] - solution.head[links.end]), len(solution.head)
@@ -174,14 +186,22 @@ def _on_the_way(estimate: Estimate, known: Indices) -> tuple[Indices, Floats]:
     wrong -= share @ wrong / 2  # what all pipes have in common differs by half among them
     modelled, ends = drop * np.exp(-wrong), np.array([links.start[joins], links.end[joins]])
     graph = sparse.csr_array((modelled**2 + 1e-12, (ends[0], ends[1])), (size, size))
-    way, _, nearest = dijkstra(graph, False, known, return_predecessors=True, min_only=True)
-    nearest = np.maximum(nearest, -1)
+    first = size - len(shifts)
+    (to_gauge, _, gauge), (to_source, _, source) = (
+        dijkstra(graph, False, known, return_predecessors=True, min_only=True)
+        for known in (gauges, np.arange(first, size))
+    )
+    way = np.minimum(to_gauge, to_source)
+    nearest = np.maximum(np.where(to_gauge < to_source, gauge, source), -1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        reach = np.nan_to_num(1 / (1 + to_source / to_gauge)) * (source >= 0)
+    shifted = reach * shifts[np.maximum(source - first, 0)] ** 2 / 2
     corrected, whole = (
         np.bincount(nearest[ends].ravel() + 1, np.tile(part**2, 2), size + 1)[nearest + 1]
         for part in (drop - modelled, modelled)
     )
     per_loss = _UNSEEN * np.maximum(corrected / (whole + 1e-12), share @ wrong**2)
-    return nearest, np.where(nearest >= 0, way, 0.0) * per_loss
+    return nearest, np.where(nearest >= 0, way, 0.0) * per_loss + shifted
 
 
 def _conflict_band(estimate: Estimate, excess: Floats, is_agreed: Flags) -> Floats:
