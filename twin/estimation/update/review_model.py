@@ -1,4 +1,4 @@
-"""Decides when the links' statuses are reviewed by full fits, and acts on the verdict.
+"""Decides when the links' statuses are reviewed by full fits, and against what.
 
 In its first days a model is reviewed on a schedule, against its own prior with nothing learned,
 since calibration would otherwise absorb a wrong valve. That is commissioning. Later it is reviewed
@@ -11,30 +11,21 @@ from functools import partial
 
 import numpy as np
 
-from twin.estimation.detection.conflicts import credible_low_gauges
 from twin.estimation.detection.hypotheses import WINDOWS
-from twin.estimation.detection.link_priors import LinkPriors, links_in_line
+from twin.estimation.detection.link_priors import LinkPriors
 from twin.estimation.detection.link_proposals import Links, stopped_meters
 from twin.estimation.detection.model_review import (
     ModelReview,
     ReviewedCycle,
-    Verdict,
 )
-from twin.estimation.detection.sensor_faults import ONE_WAY_REASON, describe_excess
 from twin.estimation.faults import (
     BY_FULL_FITS,
     LINK_CAUSES,
     MONTH,
-    NOT_RULED_OUT,
     SENSOR_CAUSES,
-    TIE,
-    Cause,
-    Fault,
     confirmed,
     dismissed,
-    fault_id,
     open_faults,
-    with_fault,
 )
 from twin.estimation.fit.gauss_newton import MapFit
 from twin.estimation.fit.posterior import Estimate
@@ -43,24 +34,25 @@ from twin.estimation.state.setup import EstimatorSetup
 from twin.estimation.unknowns.dynamic_states import StateEstimate, StateKind
 from twin.estimation.unknowns.information_filter import ParameterPosterior
 from twin.estimation.unknowns.prior import Prior
+from twin.estimation.update.apply_verdict import (
+    COMMISSIONING,
+    LINK_WAITS,
+    LOOK_AGAIN,
+    with_friction_checked,
+    with_verdict,
+)
 from twin.estimation.update.build_prior import applied_links, build_prior
-from twin.estimation.update.decide import accepted, in_words, with_misfit
 from twin.hydraulics.solver import NodalSolver
 from twin.network.units import DAY, HOUR
 
 _SCHEDULE = tuple(hours * HOUR for hours in (2, 6.5, 9, 14, 24, 48))  # of commissioning, by its age
-_COMMISSIONING = 25 * HOUR  # until then, every review is against the model's own prior
 _MODEL_AGE = 12 * MONTH  # in which a model's errors have gathered, for their prior odds
 _HEARD_AT = frozenset(2 * 3**power for power in range(9))  # odd readings in a row
 _SENSORS_PER_OBJECTION = 40
 _LARGE = 10  # times the unit fit; about 8,000 nodes with 200 sensors
 _MOMENTS = 4  # now, the least and the most demand, and one between
-_LOOK_AGAIN, _LINK_WAITS, _TIE_WAITS = 1 * HOUR, 6 * HOUR, 23 * HOUR
 _STRAINED = 4.0  # sd of a zone's demand or a source's head from what is usual
-_GROSS = 10.0  # log odds of a link, with which calibration starts again; a lesser one spoils little
 _POOR_MODEL = 1.5  # times the usual errors: calibration widens them too, where the readings ask
-_MISFIT_VARIANCE = 3.0
-_IMPLAUSIBLE_FRICTION = np.log(6.0)  # a Hazen-Williams C of 50 where the model has 130
 _THROTTLED_START, _FREE = 4.0, 9.0  # as `prior.valve_loss` has it: 20 m at 0.3 m/s; a variance
 # Reviews may take about one fit in each quarter of an hour, and save up for the rare large search.
 _CREDIT_SECONDS, _MOST_CREDIT, _UNIT_FIT = 900, 800, 500_000  # unknowns by instruments
@@ -86,7 +78,7 @@ def review_model(
     age, before = state.seconds_seen, state.seconds_seen - min(elapsed, HOUR)
     is_scheduled = any(before < due <= age for due in _SCHEDULE)
     if age > _SCHEDULE[-1] and age // DAY != before // DAY:
-        state, is_scheduled = _with_friction_checked(setup, state)
+        state, is_scheduled = with_friction_checked(setup, state)
     onset = _onset(setup, state, estimate)
     if (
         (onset is None and not is_scheduled)
@@ -95,7 +87,7 @@ def review_model(
     ):
         return state
 
-    is_commissioning = is_scheduled or age < _COMMISSIONING
+    is_commissioning = is_scheduled or age < COMMISSIONING
     cost = _cost(estimate.fitted)
     since = now - DAY if is_commissioning or onset is None else onset
     snapshots = _spread(
@@ -130,7 +122,7 @@ def review_model(
         if is_commissioning
         and f.window == BY_FULL_FITS
         and f.evidence
-        and now - f.raised < _LINK_WAITS
+        and now - f.raised < LINK_WAITS
         and len(snapshots) > 1
         and not (is_scheduled and f.ties)
     ]
@@ -147,22 +139,7 @@ def review_model(
     state = replace(state, evidence=evidence)
     if verdict is None:
         return state
-    was = applied_links(state)
-    state = _with_links(setup, state, verdict, snapshots, is_commissioning)
-    state = _with_possible(setup, state, verdict, review.is_thorough)
-    if applied_links(state) != was:
-        new = applied_links(state).keys() - was.keys()
-        is_gross = any(
-            own.log_odds > _GROSS for link, own in verdict.support.items() if link in new
-        )
-        state = _starting_afresh(
-            setup,
-            state,
-            verdict,
-            snapshots[0].time,
-            is_commissioning and is_gross,
-        )
-    return _with_sensors(setup, state, verdict)
+    return with_verdict(setup, state, verdict, snapshots, is_commissioning, review.is_thorough)
 
 
 def is_city(fitted: MapFit) -> bool:
@@ -215,7 +192,7 @@ def _onset(setup: EstimatorSetup, state: EstimatorState, estimate: Estimate) -> 
         if not f.is_confirmed and f.window == BY_FULL_FITS
     ]
     if waiting and now - evidence.reviewed >= max(
-        _LOOK_AGAIN, evidence.reviewed - max(f.raised for f in waiting)
+        LOOK_AGAIN, evidence.reviewed - max(f.raised for f in waiting)
     ):
         return max(fault.since for fault in waiting)
     suspicion = evidence.suspicion
@@ -278,165 +255,3 @@ def _prior(
     deviation = prior.tracked.deviation.copy()
     deviation[prior.tracked.places[StateKind.BURST][0]] *= 2.5
     return replace(prior, tracked=replace(prior.tracked, deviation=deviation))
-
-
-def _with_links(
-    setup: EstimatorSetup,
-    state: EstimatorState,
-    verdict: Verdict,
-    snapshots: Sequence[Snapshot],
-    is_commissioning: bool,
-) -> EstimatorState:
-    now, faults = state.seconds, state.faults
-    known = {
-        f.element: f
-        for f in open_faults(faults, *LINK_CAUSES)
-        if f.is_confirmed or f.window == BY_FULL_FITS
-    }
-    for link in known.keys() - verdict.best.links.keys():
-        faults = with_fault(faults, known[link].ending(now))
-    for link, cause in verdict.best.links.items():
-        name = fault_id(cause, setup.element_names(cause)[link], now)
-        fault = replace(
-            known.get(link) or Fault(name, cause, link, snapshots[0].time, now), cause=cause
-        )
-        if not fault.is_confirmed and (found := verdict.support.get(link)):
-            in_line = {*links_in_line(setup.site.network, link)}
-            is_tied = any(other not in in_line for other, _ in found.ties)
-            waits = _TIE_WAITS if is_tied else _LINK_WAITS if is_commissioning else 0.0
-            fault = replace(
-                fault,
-                is_confirmed=found.log_odds > TIE
-                and now - fault.raised >= waits
-                and len(snapshots) > 1,
-                evidence=(
-                    f"With it, the readings of {len(snapshots)} moments are "
-                    f"10^{found.log_odds / np.log(10):.0f} times as likely as without it."
-                ),
-                ties=tuple(in_words(setup, its, other) for other, its in found.ties),
-                rival_heads=found.rival_heads,
-            )
-        faults = with_fault(faults, fault)
-    return replace(state, faults=faults)
-
-
-def _with_possible(
-    setup: EstimatorSetup, state: EstimatorState, verdict: Verdict, is_thorough: bool
-) -> EstimatorState:
-    """Return the state with the links that may as well be shut, as suspected findings."""
-    known = {f.element: f for f in state.faults if f.window == NOT_RULED_OUT and f.ended is None}
-    is_pipe = setup.site.network.links.length > 0
-    # The odds of a few moments are rough. Every thorough review tries the valves again, but a pipe
-    # only while the readings point at it.
-    possible = {
-        link: support
-        for link, support in verdict.possible.items()
-        if support.log_odds > -3 * TIE and support.rival_heads
-    }
-    tried = {*verdict.possible, *np.flatnonzero(is_pipe).tolist()} if is_thorough else set()
-    gone = (tried - possible.keys()) | verdict.best.links.keys()
-    faults = tuple(
-        f for f in state.faults if f.element not in gone or f is not known.get(f.element)
-    )
-    now = state.seconds
-    for link, support in possible.items():
-        name = fault_id(Cause.SHUT, setup.site.network.links.ids[link], now) + "?"
-        evidence = (
-            "The sensors cannot tell whether it is open, and the heads near it depend on that."
-        )
-        fault = known.get(link) or Fault(name, Cause.SHUT, link, now, now, window=NOT_RULED_OUT)
-        faults = with_fault(
-            faults, replace(fault, evidence=evidence, rival_heads=support.rival_heads)
-        )
-    return replace(state, faults=faults)
-
-
-def _starting_afresh(
-    setup: EstimatorSetup, state: EstimatorState, verdict: Verdict, onset: float, forgets: bool
-) -> EstimatorState:
-    """Return the state without what was gathered under the wrong links."""
-    evidence = replace(
-        state.evidence.restarted(state.seconds),
-        snapshots=tuple(s for s in state.evidence.snapshots if forgets or s.time >= onset),
-    )
-    if state.seconds_seen < _COMMISSIONING:
-        evidence = replace(evidence, snapshots=state.evidence.snapshots)
-    state = replace(state, evidence=evidence, beliefs=verdict.best.beliefs)
-    return _uncalibrated(setup, state) if forgets else state
-
-
-def _uncalibrated(setup: EstimatorSetup, state: EstimatorState) -> EstimatorState:
-    new = EstimatorState.new(setup)
-    records = state.sensors.records.copy()
-    records["noise_scale"] = np.minimum(records["noise_scale"], 1.0)
-    return replace(
-        state,
-        knowledge=new.knowledge,
-        sensors=replace(state.sensors, records=records),
-        variances=new.variances,
-        demand_noise=new.demand_noise,
-        demand_wander=new.demand_wander,
-        seconds_learned=0.0,
-    )
-
-
-def _with_sensors(setup: EstimatorSetup, state: EstimatorState, verdict: Verdict) -> EstimatorState:
-    """A sensor is blamed if two reviews agree and the rest then fit. Many do not fail together."""
-    now, blamed = state.seconds, {} if verdict.is_leak else verdict.best.sensors
-    waiting = {
-        f.element: f
-        for f in open_faults(state.faults, *SENSOR_CAUSES)
-        if not f.is_confirmed and f.window == BY_FULL_FITS
-    }
-    state = replace(state, faults=tuple(f for f in state.faults if f not in waiting.values()))
-    too_many = len(blamed) > max(2, len(setup.instruments) / 6)
-    if too_many or (verdict.best.variance > _MISFIT_VARIANCE and not verdict.is_leak):
-        state = with_misfit(setup, state, verdict.best.worst)
-    for at, (cause, excess, log_odds) in blamed.items():
-        sensor, record = setup.instruments.sensors[at], state.sensors.records[at]
-        first = waiting.get(at) or Fault(fault_id(cause, sensor.tag, now), cause, at, now, now)
-        fault = replace(
-            first,
-            cause=cause,
-            size=excess,
-            reason=ONE_WAY_REASON
-            if cause is Cause.ONE_WAY
-            else describe_excess(sensor, record, excess, False),
-            evidence=(
-                f"The readings are 10^{log_odds / np.log(10):.0f} times as likely if it is "
-                "faulty, and no link explains them."
-            ),
-        )
-        is_due = now - fault.raised >= _LOOK_AGAIN * (1 if state.has_seen_a_day else 2)
-        is_held = too_many or at in credible_low_gauges(state.faults, now)
-        if is_due and log_odds > TIE and not is_held:
-            state = accepted(state, fault)
-            state = _uncalibrated(setup, state) if state.is_warming_up else state
-        else:
-            state = replace(state, faults=with_fault(state.faults, fault))
-    return state
-
-
-def _with_friction_checked(
-    setup: EstimatorSetup, state: EstimatorState
-) -> tuple[EstimatorState, bool]:
-    """Also return whether to review: a friction beyond reason is first taken for a shut valve."""
-    friction = setup.parameters.errors(state.knowledge.mean).log_friction
-    friction = np.abs(friction) * (setup.site.network.links.length > 0)
-    now, link = state.seconds, int(np.argmax(friction))
-    known = next(iter(open_faults(state.faults, Cause.FRICTION)), None)
-    if friction[link] < _IMPLAUSIBLE_FRICTION:
-        return replace(
-            state, faults=with_fault(state.faults, known.ending(now))
-        ) if known else state, False
-    name = fault_id(Cause.FRICTION, setup.element_names(Cause.FRICTION)[link], now)
-    fault = (
-        replace(known, is_confirmed=True) if known else Fault(name, Cause.FRICTION, link, now, now)
-    )
-    fault = replace(
-        fault,
-        size=float(
-            np.exp(setup.parameters.errors(state.knowledge.mean).log_friction[fault.element])
-        ),
-    )
-    return replace(state, faults=with_fault(state.faults, fault)), known is None
