@@ -27,6 +27,18 @@ class PreviousCycle(NamedTuple):
     setting: Floats  # as the links were set, without the errors that the fit found in that
     status: Codes  # as controls and readings left the links
     estimate: Estimate | None  # if its slopes and its uncertainty may serve again
+    unfitted: Mapping[int, float]  # as `unfitted_heads` returns them
+
+
+def unfitted_heads(estimate: Estimate) -> dict[int, float]:
+    """Return, by node, how far a source's gauge reads over a fit that rejects it, or else zero.
+
+    A source with no gauge in use is left out.
+    """
+    fitted, instruments = estimate.fitted, estimate.fitted.prior.instruments
+    own = fitted.weights.is_used & instruments.is_head & ~instruments.is_on_junction
+    excess = (estimate.observed.values - fitted.point.expected) * fitted.weights.is_outlier
+    return dict(zip(instruments.element[own].tolist(), excess[own].tolist(), strict=True))
 
 
 def previous_cycle(
@@ -38,7 +50,7 @@ def previous_cycle(
     setting = np.where(acted == fitted.point.given.setting, fitted.prior.nominal.setting, acted)
     status, links = solution.details.conditions.status.copy(), list(overridden)
     status[links], setting[links] = scheduled.status[links], scheduled.setting[links]
-    return PreviousCycle(time, solution, setting, status, estimate)
+    return PreviousCycle(time, solution, setting, status, estimate, unfitted_heads(estimate))
 
 
 class ControlLogic:
@@ -52,7 +64,7 @@ class ControlLogic:
         schedule = self.schedule
         if last is None:
             return schedule.at(seconds, schedule.unscheduled(), heads, span=7 * DAY)
-        (_, solution, setting, status, _), age = last
+        (_, solution, setting, status, *_), age = last
         stepper = TimeStepper(schedule.network, solution.details.conditions)
         # A tank without a reading has gone on filling or draining as it was.
         stepper.tanks.advance(solution.details.source_inflow, min(max(age, 0), _LONGEST_UNSEEN))

@@ -4,7 +4,7 @@ import numpy as np
 
 from twin.arrays import Flags, Floats
 from twin.estimation.demand.zone_history import Consumption, Demand
-from twin.estimation.fit.control_state import PreviousCycle
+from twin.estimation.fit.control_state import PreviousCycle, unfitted_heads
 from twin.estimation.fit.posterior import Estimate
 from twin.estimation.unknowns.dynamic_states import StateKind
 from twin.hydraulics.extended_period.tank_levels import TankLevels
@@ -66,9 +66,15 @@ def _missed_by_tanks(
     if past is None or not 0 < elapsed <= _LONGEST_STEP:
         missed[of_node[nodes]] = np.nan
     elif len(nodes):
-        level, before = solution.pressure[nodes], past.solution
+        # A burst can make the fit reject a level and lower the tank, but no water has left it so.
+        # The readings count instead, if there is one at both ends and the fits judge them alike.
+        before, both = past.solution, (unfitted_heads(estimate), past.unfitted)
+        over, was_over = (np.array([own.get(n, np.nan) for n in nodes.tolist()]) for own in both)
+        error[((over == 0) != (was_over == 0)) | np.isnan(over + was_over)] = np.nan
+        over, was_over = np.nan_to_num(over), np.nan_to_num(was_over)
+        level = solution.pressure[nodes] + over
         volume = tanks.volumes_at(level)
-        gain = (volume - tanks.volumes_at(before.pressure[nodes])) / elapsed + 0 * error
+        gain = (volume - tanks.volumes_at(before.pressure[nodes] + was_over)) / elapsed + 0 * error
         np.add.at(missed, of_node[nodes], (solution.demand + before.demand)[nodes] / 2 - gain)
         below = tanks.volumes_at(level - np.nan_to_num(error))
         np.add.at(variance, of_node[nodes], (volume - below) ** 2)
