@@ -3,13 +3,28 @@
 from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from tests.support.towns.grid import GAUGES, HOUR, START, Run, failure, streets_between, write_site
-from twin.cycle import CycleState, with_feedback
+from tests.support.sites import small_site
+from tests.support.towns.grid import (
+    GAUGES,
+    HOUR,
+    SEED,
+    START,
+    STEP,
+    Run,
+    failure,
+    streets_between,
+    write_site,
+)
+from twin.cycle import CycleState, Engine, run_cycle, with_feedback
 from twin.errors import TwinError
 from twin.estimation.update.feedback import Feedback
 from twin.network.units import M3H
+from twin.site.loading import load_site
+from twin.site.sensors.kinds import Reading
+from twin_simulators.plant import Plant
 
 
 @pytest.mark.parametrize(("node", "m3h"), [("n5_2", 12), ("n7_7", 10), ("n2_6", 40)])
@@ -43,6 +58,18 @@ def test_a_second_burst_and_a_failed_gauge_during_the_first(run):
     first, second = (ids[burst.places[0][0]] for burst in run.result.assessment.bursts)
     assert max(streets_between(first, "n6_1"), streets_between(second, "n1_6")) <= 2
     assert [event for event in run.said if event[0] != "leak"] == [("sensor_fault", "n4_4")]
+
+
+def test_a_second_burst_at_the_same_place_is_told_of(run):
+    run.go(7)
+    run.burst("n5_2", 15)
+    run.go(8)
+    run.events.clear()
+    run.burst("n5_2", 35)
+    run.go(4)
+    assert [kind for kind, _ in run.said[:1]] == ["leak"]
+    assert all(streets_between(node, "n5_2") <= 2 for _, node in run.said)
+    assert sum(k.flow for k in run.result.assessment.bursts) / M3H == pytest.approx(35, rel=0.5)
 
 
 def test_an_inflow_meter_alone_reveals_a_burst_and_a_slow_leak(tmp_path):
@@ -139,3 +166,32 @@ def test_a_slow_leak_is_placed_and_seen_to_grow(run):
     assert streets_between(finding.element, "n5_2") <= 2
     assert finding.leak.flow / M3H == pytest.approx(11.5, rel=0.4)
     assert {kind for kind, _ in run.said} <= {"leak", "leak_growing", "night_flow"}
+
+
+def test_a_zone_with_a_tank_is_balanced_by_its_level_readings(tmp_path):
+    """After a spike the level is fitted to the gauges, which a burst lowers, unlike the tank."""
+    model = {
+        "junctions": "A 0 2|B 0 2|C 0 2",
+        "reservoirs": "W 10",
+        "pumps": "U W R HEAD lift",
+        "curves": "lift 5 24",
+        "tanks": "R 30 4 0 5 20",
+        "pipes": "P R A 500 150 120|Q A B 50 150 120|S B C 50 150 120",
+    }
+    sensors = "L,level,R,m,0.01|F,flow,U,L/s,0.1|" + "|".join(
+        f"{n},pressure,{n},m,0.02" for n in "ABC"
+    )
+    site = load_site(small_site(tmp_path, "", sensors.replace("|", "\n"), **model))
+    engine, state, errors = Engine(site, advises=False), CycleState(), []
+    with closing(Plant(site, START, SEED)) as plant:
+        for number in range(48):
+            if number == 40:
+                plant.draw(2, 25 * M3H)
+            truth = plant.advance_to(time := START + number * STEP)
+            readings = plant.readings()
+            level = readings[0].value + 30 * (number == 38)
+            readings[0] = Reading("L", time, level)
+            state, result = run_cycle(engine, state, readings, time)
+            own = result.assessment.consumption
+            errors.append((own.flow[0] - truth.demand[:3].sum()) / M3H)
+    assert np.abs(errors[1:]).max() < 90  # the gauge's noise alone gives an sd of 18 m3/h

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from twin.arrays import Floats
-from twin.estimation.detection.hypotheses import WindowTest
+from twin.estimation.detection.hypotheses import LEAK_SIZE, WindowTest
 from twin.estimation.detection.innovations import (
     EvidencePeriod,
     Periods,
@@ -24,6 +24,7 @@ from twin.network.model import Network
 from twin.network.units import DAY, M3H
 
 NEAR = 300.0  # m along the pipes, within which BattLeDIM counts a leak as found
+LIKELY = 0.5  # of the probability, near one junction: with less, a crew is not sent there
 
 _MOST_PLACES = 60
 _SCORE_ERROR, _FLOW_ERROR = 0.04, 0.2  # shares: the pipes around it are not known exactly
@@ -54,7 +55,10 @@ def located(
     """Return the leak at the junction with most probability near it, and that probability."""
     score = np.maximum(statistics.score, 0.0) / variance**0.5
     doubt = 1 + (_SCORE_ERROR * score.max()) ** 2
-    chance = np.exp((score**2 - score.max() ** 2) / (2 * doubt)) * (score > 0)
+    flows = statistics.pull / statistics.weight
+    # The flow is integrated out, with a prior under which half of all leaks exceed the usual size.
+    of_flow = 1 / np.sqrt(statistics.weight) / (np.abs(flows) + LEAK_SIZE) ** 2
+    chance = np.exp((score**2 - score.max() ** 2) / (2 * doubt)) * of_flow * (score > 0)
     if not chance.any():
         return leak, 0.0
     chance /= chance.sum()
@@ -68,9 +72,10 @@ def located(
     stays = (nodes == leak.element) * leak.is_confirmed
     is_fit |= stays & (chance[nodes] > 0.01 * chance.max())
     centre = np.argmax(is_fit * (nearby + _WORTH_A_MOVE * stays))
+    if stays.any() and nearby[centre] < LIKELY:
+        centre = np.argmax(stays)
     node = int(nodes[centre])
     ranked = [node, *nodes[nodes != node].tolist()]
-    flows = statistics.pull / statistics.weight
     spread = chance[nodes] @ ((flows - flows[node]) ** 2 + variance / statistics.weight)[nodes]
     found = replace(
         leak,

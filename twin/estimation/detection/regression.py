@@ -23,6 +23,7 @@ _STEADY_GROWTH, _GROWTH = 0.04 * M3H, 0.4 * M3H
 _FLOW_MODES, _ERROR_MODES = 6, 12  # principal components that are kept of each set of unknowns
 _ANY_FLOW = 4.0  # times its last estimate: wide, so that repeated fits do not shrink it
 _FIRST_FLOW = 0.4  # of it: the error of the first estimate, made on a network without the leak
+_SIZE_ERROR = 0.3  # of its effect, at most: as much as calibration may have taken in
 _KNOWN_FLOW = 0.15  # of its flow: the error of a leak's estimate at the start of the series
 
 
@@ -54,7 +55,9 @@ class LeakRegression:
             first_flow, paths = _flow_prior(periods, leak, flows[0])
             self._pulls += (self._precisions @ signature) * (flows - first_flow)[:, None]
             self.leak_error += error * leak.size**2
-            modes = _strongest_modes(error, total)
+            modes = _strongest_modes(
+                _decoupled(error, signature, total, len(signatures.gain)), total
+            )
             directions += [np.repeat(signature[:, None], paths.shape[1], 1), modes]
             profiles += [paths, np.repeat(flows[:, None], modes.shape[1], 1)]
             last = first + paths.shape[1] + modes.shape[1]
@@ -138,6 +141,19 @@ def _flow_prior(periods: Periods, leak: Fault, first_flow: float) -> tuple[float
     variances, modes = np.linalg.eigh(covariance)
     paths = (modes * np.sqrt(np.maximum(variances, 0.0)))[:, -_FLOW_MODES:]
     return first_flow * is_older, np.column_stack([paths, *jumps])
+
+
+def _decoupled(error: Floats, signature: Floats, precision: Floats, instruments: int) -> Floats:
+    """Return a signature's error with its size made independent of its shape.
+
+    The places around a leak tie the two together. Any misfit of shape, such as a second leak that
+    is not yet found, would then be read as more flow, and a larger flow allows a larger misfit.
+    """
+    own = signature * (np.arange(len(signature)) < instruments)
+    reading = precision @ own / (own @ precision @ own + 1e-30)  # gives the size of an error
+    across = np.eye(len(own)) - np.outer(own, reading)
+    size = min(float(reading @ error @ reading), _SIZE_ERROR**2)
+    return np.asarray(across @ error @ across.T + size * np.outer(own, own))
 
 
 def _strongest_modes(covariance: Floats, precision: Floats) -> Floats:

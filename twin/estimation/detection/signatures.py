@@ -21,6 +21,7 @@ from twin.network.units import DAY
 
 SIGNATURE_ERROR = 0.1  # of a leak's effect on each instrument: friction is known to about that
 _ABSORBED = 0.3  # of a slow leak's effect: about what calibration takes in before it is found
+_MISPLACED = 0.1  # the chance that a leak's places are ranked wrongly; as its search area leaves
 _LEAST_GAIN = 0.05  # of the median gauge's: one just behind a PRV hardly responds at all
 
 
@@ -124,7 +125,8 @@ class FaultSignatures:
         """Return the covariance of a known leak's signature, from its place and the pipes there."""
         nodes, chances = zip(*leak.places, strict=True)
         own, *others = self.leaks_over(now - leak.since, [leak.element, *nodes])
-        apart = (np.array(others) - own) * np.sqrt(np.add(chances, 0.5 / len(nodes)))[:, None]
+        weights = np.add(chances, _MISPLACED / len(nodes))
+        apart = (np.array(others) - own) * np.sqrt(weights)[:, None]
         own[len(self.gain) :] = 0.0  # the zones' meters see its flow wherever it is
         absorbed = _ABSORBED * leak.is_gradual * own
         unsure = np.diag((SIGNATURE_ERROR * own) ** 2) + np.outer(absorbed, absorbed)

@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.estimation.detection.conflicts import credible_low_gauges
 from twin.estimation.detection.hypotheses import SHORT_WINDOWS, SUSPICIOUS, Candidate, WindowTest
-from twin.estimation.detection.leak_tracking import likeliest_onset, nearby_leak
+from twin.estimation.detection.leak_tracking import LIKELY, likeliest_onset, nearby_leak
 from twin.estimation.detection.link_priors import LinkPriors, links_in_line
 from twin.estimation.detection.sensor_faults import describe_excess
 from twin.estimation.faults import (
@@ -37,6 +37,9 @@ from twin.network.units import DAY, HOUR
 # How long a near tie may wait for readings that break it, before it is reported as a tie.
 _LEAK_WAITS, _OTHER_WAITS = HOUR / 2, 6 * HOUR
 _PLACE_WAITS = 2 * DAY  # a slow leak that the gauges cannot yet place; a few days cost little
+# The noise that carries a small leak over the threshold also misplaces it. So it waits for more
+# readings, until it has lost as much as a day at 4 m³/h, or its place is all but sure.
+_SMALL_LOSS, _ALL_BUT_SURE = 100.0, 0.9
 _NEW_LEAK_SETTLES = 1.5 * HOUR  # until then its first estimate is the likeliest cause of an alarm
 _MISFIT_LASTS = 3 * HOUR  # before it is reported, and after it was last seen
 
@@ -122,12 +125,14 @@ def decide(
     fault = replace(fault, window=window)
     if best.cause is Cause.LEAK:
         fault, flows, nearness = placed(fault, tests, test)
-        is_due &= window < SHORT_WINDOWS or nearness > 0.5 or now - leads > _PLACE_WAITS
+        is_placed = nearness > (LIKELY if fault.volume > _SMALL_LOSS else _ALL_BUT_SURE)
+        is_due &= window < SHORT_WINDOWS or is_placed or now - leads > _PLACE_WAITS
         if not fault.places or fault.size <= 0:
             return state
         if is_due and (near := nearby_leak(setup.site.network, fault.element, tests.leaks)):
             near = replace(
                 near,
+                size=near.size + fault.size,
                 steps=(*near.steps[-3:], fault.since),
                 is_gradual=near.is_gradual or fault.is_gradual,
             )
@@ -255,5 +260,6 @@ def _changed_leak(
     if best.size == -best.leak.size:
         return without_leak_since(state, tests, best.leak, onset)
     is_gradual = best.leak.is_gradual or (test.window.seconds >= DAY and best.size > 0)
-    leak = replace(best.leak, steps=(*best.leak.steps[-3:], onset), is_gradual=is_gradual)
+    size, steps = best.leak.size + max(best.size, 0.0), (*best.leak.steps[-3:], onset)
+    leak = replace(best.leak, size=size, steps=steps, is_gradual=is_gradual)
     return replace(state, faults=with_fault(state.faults, leak))

@@ -22,6 +22,7 @@ from twin.network.kinds import LinkKind
 from twin.network.model import Network
 from twin.network.units import DAY, M3H
 
+_JUMP = 0.25  # of a leak's flow: more than the error of an estimate
 _SEARCHED = 0.9  # of the probability that a leak's places hold
 
 _KINDS = {
@@ -112,6 +113,9 @@ def events_between(setup: EstimatorSetup, before: Faults, after: Faults) -> Iter
             yield Event(begins, finding.element, finding.message + ties)
             if fault.cause is Cause.LEAK and old is None:
                 yield from _night_flow(setup, fault)
+        elif fault.steps != old.steps and fault.size > (1 + _JUMP) * old.size:
+            note = " Its flow has jumped, so there may be a second leak near it."
+            yield Event(begins, finding.element, finding.message + note)
         if fault.ended is None and fault.growth and not (old and old.is_gradual):
             yield Event(EventKind.LEAK_GROWING, finding.element, finding.message)
 
