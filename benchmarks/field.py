@@ -5,9 +5,7 @@ from collections import Counter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
-from benchmarks.scoring import run_case, sure_and_wrong
+from benchmarks.scoring import describe_heads, run_case
 from twin_simulators.field_case import make_field_case
 
 
@@ -22,16 +20,13 @@ def main() -> None:
         with TemporaryDirectory() as name:
             case = make_field_case(Path(name), seed, options.side, options.days, options.declared)
             run = run_case(Path(name))
-        errors = np.abs(run.errors)
         blamed = {event.element for _, event in run.events if event.kind == "sensor_fault"}
         links = [event.element for _, event in run.events if event.kind == "link_changed"]
         print(
-            f"Draw {seed}: median error {np.median(errors):.2f} m, worst {errors.max():.1f}; "
-            f"band holds {np.mean(errors < 1.96 * run.deviations):.0%}; "
-            f"{len(sure_and_wrong(run))} nodes sure and wrong; "
+            f"Draw {seed}: {describe_heads(run)}; "
             f"failed gauges missed {sorted({*case.failed_gauges} - blamed)}, "
             f"good sensors blamed {sorted(blamed - {*case.failed_gauges})}; links {links}; "
-            f"{dict(Counter(event.kind for _, event in run.events))}",
+            f"{dict(Counter(str(event.kind) for _, event in run.events))}",
             flush=True,
         )
 

@@ -100,9 +100,8 @@ def score_season(run: Run, leaks: list[Burst]) -> str:
         for time, node in reports
         if not any(_is_about(run, leak, time, node) for leak in leaks)
     }
-    others = [
-        e[:2] for _, e in run.events if e.kind in ("sensor_fault", "link_changed", "model_misfit")
-    ]
+    blames = ("sensor_fault", "link_changed", "model_misfit")
+    others = [f"{e.kind} {e.element}" for _, e in run.events if e.kind in blames]
     return (
         f"{sum(delay <= 7 for delay in delays)} of {len(leaks)} placed in time (days after "
         f"reaching 4 m3/h: {delays}); false reports on {len(false_days)} days; other blame {others}"

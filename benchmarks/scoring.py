@@ -47,9 +47,12 @@ def rows_of(path: Path) -> list[dict[str, str]]:
 
 
 def true_heads(case: Path) -> dict[datetime, dict[str, float]]:
+    """Return them by time and by node; none if the case has no such file."""
     return {
         datetime.fromisoformat(row.pop("time")): {name: float(v) for name, v in row.items()}
-        for row in rows_of(case / "true_heads.csv.gz")
+        for file in (case / "true_heads.csv.gz", case / "truth.csv")
+        if file.exists()
+        for row in rows_of(file)
     }
 
 
@@ -70,7 +73,7 @@ class Run:
 def run_case(case: Path, every: timedelta = _HOUR) -> Run:
     """Run the cycles over a case's readings, and compare with its true heads at this interval."""
     site = load_site(case / "site.toml")
-    truth = true_heads(case) if (case / "true_heads.csv.gz").exists() else {}
+    truth = true_heads(case)
     nodes = [name for name in next(iter(truth.values()), ()) if name in site.network.nodes.index]
     at = [site.network.nodes.index[name] for name in nodes]
     engine, state, events, times, rows = Engine(site, advises=False), CycleState(), [], [], []
@@ -106,6 +109,16 @@ def sure_and_wrong(run: Run) -> list[str]:
     errors = np.abs(run.errors)
     is_bad = (errors.mean(axis=0) > 2) & ((errors / run.deviations).mean(axis=0) > 3)
     return [run.nodes[at] for at in np.flatnonzero(is_bad)]
+
+
+def describe_heads(run: Run) -> str:
+    errors = np.abs(run.errors)
+    return (
+        f"median error {np.median(errors):.2f} m, worst {errors.max():.1f}; "
+        f"band holds {np.mean(errors < 1.96 * run.deviations):.1%}, with a median sd of "
+        f"{np.median(run.deviations):.2f} m and a widest of {run.deviations.max():.1f}; "
+        f"{len(sure_and_wrong(run))} nodes sure and wrong"
+    )
 
 
 def metres_between(network: Network, first: str, second: str) -> float:

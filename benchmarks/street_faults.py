@@ -7,7 +7,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.scoring import Run, metres_between, run_case
+from benchmarks.reference import SHARED
+from benchmarks.scoring import Run, describe_heads, metres_between, run_case
 from twin.estimation.detection.link_priors import links_in_line
 from twin_simulators.street_faults import KINDS, StreetCase, make_street_case
 
@@ -49,8 +50,8 @@ def mistakes(case: StreetCase, run: Run) -> list[str]:
     errors, deviations = np.abs(run.errors[:, has_customers]), run.deviations[:, has_customers]
     # In the cycle in which something begins, one odd reading cannot be told from a spike.
     is_later = np.array([time != case.onset for time in run.times])
-    if np.any(((errors > 2) & (errors > 3 * deviations))[is_later]):
-        wrong.append(f"sure and {errors[is_later].max():.1f} m off")
+    if (is_sure := (errors > 2) & (errors > 3 * deviations) & is_later[:, None]).any():
+        wrong.append(f"sure and {errors[is_sure].max():.1f} m off")
     return wrong
 
 
@@ -63,12 +64,24 @@ def _is_at(run: Run, kind: str, true: str, named: str) -> bool:
     return named == true
 
 
+def report_shared(case: Path) -> None:
+    """The right answers are in the README beside the cases."""
+    run = run_case(case)
+    print(f"{case.name}: {describe_heads(run)}")
+    for time, event in run.events:
+        print(f"  {time:%d %H:%M} {event.kind} {event.element}: {event.message}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="*", default=range(20))
     parser.add_argument("--kinds", nargs="*", default=KINDS, choices=KINDS)
+    parser.add_argument("--shared", action="store_true", help="list the shared cases' events first")
     options = parser.parse_args()
-    for kind in options.kinds:
+    if options.shared:
+        for site in sorted((SHARED / "cases" / "street-faults").glob("*/site.toml")):
+            report_shared(site.parent)
+    for kind in options.kinds if options.seeds else ():
         right = 0
         for seed in options.seeds:
             with TemporaryDirectory() as folder:

@@ -169,3 +169,25 @@ def test_level_controls_keep_their_dead_band(tmp_path):
     model = BYPASS | {"reservoirs": "", "tanks": "R 30 2 0 5 10", "controls": controls}
     site = load_site(small_site(tmp_path, "", "L,level,R,m", **model))
     assert bypass_flows(site, [[3], [4.2], [3], [0.9]]) == [True, False, False, True]
+
+
+def test_a_silent_status_ages_and_the_models_controls_act_again(tmp_path):
+    model = {
+        "reservoirs": "R 40|W 20",
+        "pipes": "P R A 1000 125 120",
+        "pumps": "U W A HEAD lift",
+        "curves": "lift 15 25",
+        "controls": "LINK U CLOSED AT CLOCKTIME 2:00|LINK U OPEN AT CLOCKTIME 4:00",
+        "status": "U CLOSED",
+    }
+    site = load_site(small_site(tmp_path, "", "S,status,U,-\nG,pressure,A,m", **model))
+    engine, state, heads = Engine(site, advises=False), CycleState(), []
+    with closing(Plant(site, NOON)) as plant:
+        for number in range(16):
+            truth = plant.advance_to(time := NOON + number * timedelta(minutes=15))
+            readings = [r for r in plant.readings() if r.tag == "G" or number == 0]
+            state, result = run_cycle(engine, state, readings, time)
+            heads.append(truth.head[0])
+            assert worst_error(result, truth) < 0.5
+            assert result.assessment.findings == ()
+    assert heads[-1] - heads[0] > 3  # the pump did start

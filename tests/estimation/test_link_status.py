@@ -18,16 +18,27 @@ def test_the_right_link_is_named_and_nothing_else_is_blamed(tmp_path, kind):
     assert mistakes(case, run_case(tmp_path)) == []
 
 
-def test_the_mess_of_field_data_is_found_unaided(tmp_path):
-    case = make_field_case(tmp_path, seed=SEED, side=8, days=3, declared=False)
-    result = run_case(tmp_path)
-    named = {
-        kind: {event.element for _, event in result.events if event.kind == kind}
-        for kind in ("link_changed", "sensor_fault", "leak")
-    }
-    assert named["link_changed"] >= {f"inlet{district}" for district in range(6)}
-    assert named["sensor_fault"] - {"F ring 2"} == set(case.failed_gauges)
-    assert named["leak"] == set()
+@pytest.fixture(scope="module")
+def field(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("field")
+    case = make_field_case(folder, seed=SEED, side=8, days=3, declared=False)
+    return case, run_case(folder)
+
+
+def named(result, kind):
+    return {event.element for _, event in result.events if event.kind == kind}
+
+
+def test_the_mess_of_field_data_is_found_unaided(field):
+    case, result = field
+    assert named(result, "link_changed") >= {f"inlet{district}" for district in range(6)}
+    assert named(result, "sensor_fault") >= set(case.failed_gauges)
     assert np.median(np.abs(result.errors)) < 0.3
     assert sure_and_wrong(result) == []
     assert np.mean(np.abs(result.errors) < 1.96 * result.deviations) > 0.9
+
+
+def test_nothing_else_is_blamed_for_the_mess_of_field_data(field):
+    case, result = field
+    assert named(result, "sensor_fault") - {"F ring 2"} == set(case.failed_gauges)
+    assert named(result, "leak") == set()
