@@ -40,6 +40,17 @@ def test_working_days_and_days_off_are_learned_apart():
     assert profile.expected[:, 0] == pytest.approx(peak_at(7), abs=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_days_off_that_are_like_working_days_count_for_them(seed):
+    noise = 0.03 * np.random.default_rng(seed).uniform(-1, 1, (7, 96))
+    noise[5:] = noise[:5].mean(axis=0) + 0.003
+    alike = profile_after(peak_at(7) * (1 + noise))
+    noise[5:, 56:60] -= 0.2  # a factory that draws for an hour, on working days only
+    apart = profile_after(peak_at(7) * (1 + noise))
+    assert np.all(apart.expected[56:60, 0] > 0.97 * peak_at(7)[56:60])
+    assert apart.widening.min() > alike.widening.max()
+
+
 def test_a_first_working_day_may_peak_earlier_than_the_day_off_did():
     profile = profile_after([peak_at(9)])
     assert np.all(profile.highest[:, 0] >= peak_at(7) - 1e-6)

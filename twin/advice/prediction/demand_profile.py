@@ -25,6 +25,9 @@ _DAILY_CHANCE = 0.4  # the deviation of a whole day's mean, against that of one 
 # to the highest of several quarter hours, each with its own error.
 _PROFILE_ERROR_SHARE = 0.5
 _MOST_COLUMNS = 64
+# Squared deviations between the two kinds of day, which are 1 by chance. A day has about ten
+# independent errors, and chance passes each limit in one group of twenty or fewer.
+_ALIKE_ALL_DAY, _ALIKE_AT_WORST = 2.0, 12.0
 
 
 class _ErrorShape(NamedTuple):
@@ -54,13 +57,15 @@ def demand_profile(history: FlowHistory, modelled: Floats, calendar: Calendar) -
     """Return the profile for as many quarter hours as the model's own demand is given for.
 
     What is learned is the departure from the model, so the model's patterns count where they are
-    right. Working days and days off are learned apart.
+    right. Working days and days off are learned apart, unless they have been seen to be alike.
     """
     flow, past_model = (_without_short_gaps(part) for part in history.series())
     past, ahead = len(flow), len(modelled)
     clock, is_day_off = _local_slots(history.slot - past + 1, past + ahead - 1, calendar)
     departure, weight = flow - past_model, 0.5 ** (np.arange(past)[::-1] / _HALF_LIFE)
     cell = clock + _SLOTS_A_DAY * is_day_off  # the time of day and the kind of day
+    if _are_days_alike(flow, departure, cell[:past]):
+        cell = clock
     usual, count, highest = _by_cell(departure, cell[:past], weight)
 
     residual = departure - usual[cell[:past]]
@@ -100,6 +105,23 @@ def demand_profile(history: FlowHistory, modelled: Floats, calendar: Calendar) -
         errors,
         float(known) if share.any() else np.inf,
     )
+
+
+def _are_days_alike(flow: Floats, departure: Floats, cell: Indices) -> bool:
+    """Whether days off differ from working days by no more than chance, in every group."""
+    usual, count, _ = _by_cell(departure, cell, np.ones(len(cell)))
+    is_known = count.any(axis=0)
+    if not is_known.any() or count[:, is_known].min() < 1.5:
+        return False
+    usual, count, residual = (own[:, is_known] for own in (usual, count, departure - usual[cell]))
+    clock = cell % _SLOTS_A_DAY
+    scale = np.abs(_scale(flow[:, is_known] - np.nan_to_num(residual), _USUAL_SHAPE))
+    size = _by_cell(scale, clock, np.ones(len(cell)))[0][:_SLOTS_A_DAY] + 1e-12
+    unbiased = residual**2 * count[cell] / (count[cell] - 1)
+    variance = _mean(unbiased / size[clock] ** 2) * size**2 + 1e-24
+    (working, off), counts = np.split(usual, 2), np.split(count, 2)
+    squares = (working - off) ** 2 / (variance * (1 / counts[0] + 1 / counts[1]))
+    return bool(squares.mean(axis=0).max() < _ALIKE_ALL_DAY and squares.max() < _ALIKE_AT_WORST)
 
 
 def _without_short_gaps(series: Floats) -> Floats:
