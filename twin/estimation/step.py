@@ -100,14 +100,15 @@ def assess(
     state = replace(state, faults=without_past(state.faults, now))
     ahead = replace(state, knowledge=calibration)  # the new one may not be ready yet
 
-    band, misfit_nodes = conflicts.doubt_of(
+    band, below, misfit_nodes = conflicts.doubt_of(
         estimate, compared.excess, state.sensors, state.faults, now
     )
+    wider = _DIVERGED_SD * bool(diverged)
     leaks = [leak for leak in confirmed(state.faults, Cause.LEAK) if not leak.is_dismissed]
     tags, modelled = setup.instruments.tags, consumption.modelled
     assessment = Assessment(
         time=time,
-        estimate=estimate.with_doubt(band + _DIVERGED_SD * bool(diverged)),
+        estimate=estimate.with_doubt(band + wider, below + wider),
         settings=situation.settings,
         bursts=tuple(burst_of(k) for k in leaks if now - k.raised < _BURST_FOR or k.growth),
         failed={tags[f.element]: f.reason for f in confirmed(state.faults, *SENSOR_CAUSES)},

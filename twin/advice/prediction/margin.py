@@ -50,7 +50,8 @@ class EstimateError:
     """What margins need of an estimate. Once `sample` is taken, the rest of that is let go."""
 
     def __init__(self, estimate: Estimate) -> None:
-        self._estimate, self.solution, self.head_sd = estimate, estimate.solution, estimate.head_sd
+        self._estimate, self.solution = estimate, estimate.solution
+        self.head_sd = estimate.head_sd_below
 
     @cached_property
     def sample(self) -> tuple[SolutionChange, Floats | None]:

@@ -1,6 +1,7 @@
 """Gauges that contradict the estimate. Until one is known to be faulty, it may well be right."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -97,13 +98,18 @@ def _corroboration(estimate: Estimate, is_low: Flags, at: int) -> str:
     return ""
 
 
+class Doubt(NamedTuple):
+    """The sd in m that rival explanations add to each head, and the nodes that misfit."""
+
+    either_way: Floats
+    downwards: Floats  # without a lone gauge that reads high, which could only raise the heads
+    misfit_nodes: tuple[int, ...]
+
+
 def doubt_of(
     estimate: Estimate, excess: Floats, history: SensorHistory, faults: Faults, now: float
-) -> tuple[Floats, tuple[int, ...]]:
-    """Return the sd in m that rival explanations add to each head, and the nodes that misfit.
-
-    `excess` is each reading's over what all the others predict.
-    """
+) -> Doubt:
+    """`excess` is each reading's over what all the others predict."""
     instruments, weights = estimate.fitted.prior.instruments, estimate.fitted.weights
     is_against = weights.is_outlier & instruments.is_on_junction
     if np.count_nonzero(weights.is_outlier) < 2:  # one odd reading is a spike
@@ -129,11 +135,14 @@ def doubt_of(
         node, zone_of = instruments.element.item(at), estimate.fitted.prior.zones.of_node
         node = estimate.solution.network.links.end.item(node) if instruments.is_flow[at] else node
         is_misfit |= zone_of == zone_of[node]
+    ties = np.zeros(len(band))
     for fault in (fault for fault in faults if fault.rival_heads and fault.ended is None):
         nodes, deviations = zip(*fault.rival_heads, strict=True)
-        np.maximum.at(band, list(nodes), deviations)
-    band = np.hypot(band, _model_error(estimate, excess, history))
-    return band, tuple(np.flatnonzero(is_misfit).tolist())
+        np.maximum.at(ties, list(nodes), deviations)
+    is_lone_high = np.count_nonzero(sizes) == 1 and sizes.max() > 0 and not misfits
+    bands = np.maximum([band, band * (not is_lone_high)], ties)
+    either_way, downwards = np.hypot(bands, _model_error(estimate, excess, history))
+    return Doubt(either_way, downwards, tuple(np.flatnonzero(is_misfit).tolist()))
 
 
 def _model_error(estimate: Estimate, excess: Floats, history: SensorHistory) -> Floats:

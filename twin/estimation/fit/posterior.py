@@ -38,6 +38,7 @@ class Estimate:
     observed: Observed
     doubt: Floats | None = None  # by node: the sd of its head that rival explanations add
     alike: "Estimate | None" = None  # an earlier one, whose linearised uncertainty serves for it
+    doubt_below: Floats | None = None  # the part of `doubt` that could lower the head
 
     @staticmethod
     def after(last: "Estimate | None", fitted: MapFit, observed: Observed) -> "Estimate":
@@ -60,8 +61,10 @@ class Estimate:
             and _is_near(own.tracked_variance, other.tracked_variance, _NEAR)
         )
 
-    def with_doubt(self, doubt: Floats) -> "Estimate":
-        return replace(self, doubt=doubt, alike=self.alike or self) if doubt.any() else self
+    def with_doubt(self, doubt: Floats, below: Floats) -> "Estimate":
+        if not doubt.any():
+            return self
+        return replace(self, doubt=doubt, doubt_below=below, alike=self.alike or self)
 
     @property
     def solution(self) -> Solution:
@@ -93,6 +96,13 @@ class Estimate:
     @cached_property
     def head_sd(self) -> Floats:
         return self.published_sd(self.linear_head_sd)
+
+    @property
+    def head_sd_below(self) -> Floats:
+        """In m: `head_sd`, without the explanations that could only raise the head."""
+        if self.doubt_below is None:
+            return self.head_sd
+        return np.asarray(np.minimum(self.head_sd, np.hypot(self.linear_head_sd, self.doubt_below)))
 
     @property
     def linear_head_sd(self) -> Floats:
