@@ -127,7 +127,7 @@ class _Planner:
             raise SolveError("the network has no steady state at some hour of the day ahead")
         if not self.caveats:
             parts = self._periods(all_day[0], self._leaving(unwatched))
-            if mean_pressure(all_day) - mean_pressure(parts) < self.site.settings.advice.min_gain_m:
+            if self._sure_gain(all_day, parts) < self.site.settings.advice.min_gain_m:
                 parts = all_day
         periods: list[Period] = []
         for part in parts:
@@ -138,6 +138,26 @@ class _Planner:
         )
         gain, caveats = normal - mean_pressure(parts), self._remarks(outlook, of_fallback)
         return DayPlan(tuple(periods), outlook.end, self.present, fallback, outlook, gain, caveats)
+
+    def _sure_gain(self, without: list[PlannedPeriod], periods: list[PlannedPeriod]) -> float:
+        """Return the lesser of their gains in m, at the likely demand and at the expected one.
+
+        A gain that rests on when a tank switches its pump is gone at a slightly different demand.
+        """
+        gain = mean_pressure(without) - mean_pressure(periods)
+        if not self.site.network.tanks:
+            return gain
+        return min(gain, self._expected_mean(without) - self._expected_mean(periods))
+
+    def _expected_mean(self, periods: list[PlannedPeriod]) -> float:
+        predictor = self.predictor
+        valves = {period.span.first: predictor.valves_at(period.settings) for period in periods}
+        states = predictor.simulate(
+            predictor.now, 0, self.day.last, valves, predictor.envelope.expected
+        )
+        lasts = np.diff([state.seconds for state in states])
+        means = [self.site.mean_pressure(state.solution.pressure) for state in states[:-1]]
+        return float(lasts @ means / max(lasts.sum(), 1))
 
     def _all_day(self, start: Settings, request: AdviceRequest) -> Settings:
         advice = best_for_span(attainable(self.unattended, start, request), start, request)

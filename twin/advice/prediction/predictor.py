@@ -114,14 +114,21 @@ class Predictor:
         return replace(conditions, **changes) if changes else conditions
 
     def simulate(
-        self, start: Solution, first: int, last: int, valves: Mapping[int, Conditions]
+        self,
+        start: Solution,
+        first: int,
+        last: int,
+        valves: Mapping[int, Conditions],
+        demand: Callable[[int], Floats] | None = None,
     ) -> list[HorizonStep]:
         """Return the states from step `first`, which begins at `start`, to the start of `last`.
 
         `valves` gives the settings from each step on. Seconds count from the start of `first`.
-        The list ends early if the network has no steady state.
+        `demand` is by the seconds from now, and by default the likely one. The list ends early if
+        the network has no steady state.
         """
         seconds, offset = self.envelope.seconds, self.envelope.seconds[first]
+        forecast = demand or self.envelope.likely
 
         def adjusted(elapsed: int, conditions: Conditions) -> Conditions:
             self.count_work(1)
@@ -133,7 +140,7 @@ class Predictor:
             self.site,
             self.solver,
             self.site.model_seconds(self.time) + offset,
-            lambda elapsed: self.envelope.likely(offset + elapsed),
+            lambda elapsed: forecast(offset + elapsed),
             adjusted,
         )
         states: list[HorizonStep] = []
