@@ -19,15 +19,16 @@ _Array = TypeVar("_Array", bound=NDArray[Any])
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of glibc's `mallopt`
 
 
-def return_large_arrays_when_freed() -> None:
-    """Have this process give each freed array of over 8 MB back to the system.
+def return_large_arrays_when_freed(nodes: int) -> None:
+    """Have this process give each freed array of over 80 numbers a node back to the system.
 
     glibc would keep them up to 32 MB, for each thread apart, which adds a fifth to a city's memory.
+    Smaller ones are scratch space, which would cost page faults each time.
     """
     if platform.libc_ver()[0] == "glibc":
-        library = ctypes.CDLL(None)
-        library.mallopt(_M_MMAP_THRESHOLD, 8 << 20)
-        library.mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+        library, largest = ctypes.CDLL(None), min(640 * nodes, 1 << 28)
+        library.mallopt(_M_MMAP_THRESHOLD, largest)
+        library.mallopt(_M_TRIM_THRESHOLD, 4 * largest)
         library.mallopt(_M_ARENA_MAX, 1)
 
 

@@ -83,7 +83,7 @@ class Engine:
     def __init__(self, site: Site, advises: bool = True) -> None:
         self.site, self.advises = site, advises
         if len(site.network.nodes) > _MANY_NODES:
-            return_large_arrays_when_freed()
+            return_large_arrays_when_freed(len(site.network.nodes))
         self.solver = solver_for(site)
         self.layout = EstimatorSetup(site)
         self.estimator = LiveEstimator(self.layout, self.solver)
