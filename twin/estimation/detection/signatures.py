@@ -119,7 +119,9 @@ class FaultSignatures:
             return None
         read = self.instruments.true_values
         effect = np.nan_to_num(read(solution) - read(point.solution)) / self.gain
-        return np.concatenate([effect, np.zeros(self.size - len(effect))])
+        # Water that passes an unmetered boundary counts as use of the zone that it leaves.
+        passed = solution.flow[link] - point.solution.flow[link]
+        return np.concatenate([effect, passed * self.links[link, len(effect) :]])
 
     def leak_error(self, leak: Fault, now: float) -> Floats:
         """Return the covariance of a known leak's signature, from its place and the pipes there."""
