@@ -38,18 +38,18 @@ def first_evening(site: Site, earliest: datetime) -> datetime:
 
 
 @dataclass(frozen=True)
-class Trial:
+class TownTrial:
     """How a town fares when nobody touches it."""
 
     character: Character
     short: frozenset[int] = frozenset()  # the customers whose pressure falls below zero
     dry_after: timedelta | None = None  # when the first of them is cut off, or EPANET stops
 
-    def is_no_worse_than(self, other: "Trial") -> bool:
+    def is_no_worse_than(self, other: "TownTrial") -> bool:
         return self.short <= other.short and (self.dry_after or _WEEK) >= (other.dry_after or _WEEK)
 
 
-def lasting_town(site: Site, start: datetime, seed: int, is_peak: bool) -> Trial:
+def lasting_town(site: Site, start: datetime, seed: int, is_peak: bool) -> TownTrial:
     """Return the town furthest from its model that supplies its customers as the model does."""
     furthest = _tried(site, start, seed, is_peak, _EVER_CLOSER[0])
     if not (furthest.short or furthest.dry_after):
@@ -59,7 +59,9 @@ def lasting_town(site: Site, start: datetime, seed: int, is_peak: bool) -> Trial
     return next((t for t in chain([furthest], closer) if t.is_no_worse_than(exact)), exact)
 
 
-def _tried(site: Site, start: datetime, seed: int, is_peak: bool, character: Character) -> Trial:
+def _tried(
+    site: Site, start: datetime, seed: int, is_peak: bool, character: Character
+) -> TownTrial:
     network, step = site.network, timedelta(seconds=site.network.times.hydraulic_step)
     span = min(_WEEK, _MOST_NODE_STEPS // len(network.nodes) * min(step, _HOUR))
     short, hours = set[int](), 0
@@ -72,8 +74,8 @@ def _tried(site: Site, start: datetime, seed: int, is_peak: bool, character: Cha
                 break
             short.update(np.flatnonzero(is_served & (truth.pressure < 0)).tolist())
         else:
-            return Trial(character, frozenset(short))
-    return Trial(character, frozenset(short), max(hours, 1) * _HOUR)
+            return TownTrial(character, frozenset(short))
+    return TownTrial(character, frozenset(short), max(hours, 1) * _HOUR)
 
 
 def is_dry(truth: Truth) -> Flags:
