@@ -22,6 +22,10 @@ from twin.text.times import iso
 
 ODD = "=1+1' OR \"圧,力"
 ELEMENTS = {"reading": ODD, "fit": ODD, "node": "14", "link": "1", "advice": "1", "cycle": ""}
+TANK = (
+    ("model.inp", "[PIPES]\n", "[TANKS]\nT 20 3 0 9 5\n\n[PIPES]\nfill 14 T 500 25 100\n"),
+    ("sensors.csv", "P7,", "L,level,T,m,0.01\nP7,"),
+)
 CYCLES = 12
 
 
@@ -32,7 +36,7 @@ def room(tmp_path_factory):
     with (
         Mosquitto(folder) as broker,
         InfluxDB(folder) as influxdb,
-        Room(site_for(folder, broker, influxdb, odd), broker) as room,
+        Room(site_for(folder, broker, influxdb, odd, *TANK), broker) as room,
     ):
         room.influxdb, room.pressures = influxdb, []
         for _ in range(CYCLES):
@@ -52,7 +56,7 @@ def room(tmp_path_factory):
 @pytest.mark.parametrize("step", [1, 170, 86400])
 def test_sqlite_and_influxdb_give_the_same_history(room, measurement, step):
     zone, district = next(iter(room.service.last.overview.zones)), districts_of(room.site).names[0]
-    element = (ELEMENTS | {"zone": zone, "district": district})[measurement]
+    element = (ELEMENTS | {"zone": zone, "district": district, "tank": "T"})[measurement]
     question = {
         "measurement": measurement,
         "element": element,
