@@ -38,11 +38,6 @@ def test_the_mess_of_field_data_is_found_unaided(field):
     assert np.mean(np.abs(result.errors) < 1.96 * result.deviations) > 0.9
 
 
-@pytest.mark.xfail(
-    reason="a known limit in docs/faults.md: irregular large customers are taken for faults",
-    raises=AssertionError,
-    strict=True,
-)
 def test_nothing_else_is_blamed_for_the_mess_of_field_data(field):
     case, result = field
     assert named(result, "sensor_fault") - {"F ring 2"} == set(case.failed_gauges)

@@ -7,6 +7,7 @@ are neither independent nor normal, so each score is scaled by its own variance 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,8 @@ _LEAST_BIAS = 3.0  # times an instrument's noise; a smaller one is left to calib
 _DEMAND_SHIFT = 0.05  # in a root day: how far each node's demand moves with no fault at all
 _CHANGING_ERROR = 0.3  # the share of a known leak's signature error that changes with the hour
 _STATUS_ERROR = 0.3  # of a shut link's effect, which is worked out at one moment only
+# Demands are skewed: one that is lognormal and varies by 40 % is over 4 sd high in one hour of 120.
+_PEAK_CHANCE, _PEAK_SIZE, _PEAK_LASTS = 0.01, 4.0, 4 * HOUR
 _SECOND_FAULT = 5.0  # sd: about where a first one is accepted
 _LINKS_SOLVED = 8
 _FIRST_VARIANCE, _FIRST_ZONE_VARIANCE = 4.0, 0.3**2
@@ -140,14 +143,19 @@ class WindowTest:
         signatures: FaultSignatures,
         variances: ScoreVariances,
         lasting: Floats,
+        wander: Floats,
     ) -> None:
-        """`lasting` is the covariance of further errors that hold through the window."""
+        """`lasting` is the covariance of further errors that hold through the window.
+
+        `wander` is the standard deviation of each junction's demand over a block.
+        """
         self.window, self.signatures, self.lasting = window, signatures, lasting
         shift = _DEMAND_SHIFT**2 * window.seconds / DAY * signatures.means.of_demands
         self.innovations = innovations.with_added_covariance(lasting + shift)
         self.leaks = self.innovations.statistics(self.leak_signatures)
         self.sensors = self.innovations.statistics(signatures.sensors)
         self.leak_variance, self.sensor_variance = variances.of(window)
+        self._peak = _PEAK_SIZE * wander * min(_PEAK_LASTS / window.seconds, 1.0)
 
     @property
     def leak_signatures(self) -> Floats:
@@ -167,7 +175,15 @@ class WindowTest:
         leaks, sensors = self._log_odds(
             false_alarms, self.leak_variance, self.sensor_variance, either
         )
-        return float(np.logaddexp.reduce(np.concatenate([leaks, sensors])))
+        return float(np.logaddexp.reduce(np.concatenate([leaks, sensors]))) - self.peak_gain
+
+    @cached_property
+    def peak_gain(self) -> float:
+        """What the log likelihood of no fault gains if one customer may draw unusually much."""
+        variance = self.variance
+        scaled = ScoreStatistics(self.leaks.pull / variance, self.leaks.weight / variance)
+        best = _normal_ratio(scaled, self._peak).max(initial=0.0)
+        return float(np.logaddexp(math.log1p(-_PEAK_CHANCE), math.log(_PEAK_CHANCE) + best))
 
     def candidates(
         self,
@@ -200,6 +216,7 @@ class WindowTest:
             log_prior("misfit", 1, self.window.seconds, priors.false_alarms),
         )
         # An explanation gains only what it explains beyond "all errors are larger just now".
+        found = [own._replace(log_odds=own.log_odds - self.peak_gain) for own in found]
         found = [self._against_misfit(candidate, tail, variance) for candidate in found]
         return sorted(found, key=lambda candidate: -candidate.log_odds)
 

@@ -122,7 +122,9 @@ def checked(screen: Validator, history: SensorHistory, faults: Faults, now: floa
                 record["well_count"] >= _PROBATION_READINGS
                 and now - max(record["well_since"], fault.raised) >= _PROBATION
             )
-            is_over &= not fault.size or abs(record["excess"]) < 0.4 * abs(fault.size)
+            # A dead meter agrees with the rest at night, so it must first read a flow again.
+            is_nearer = abs(record["excess"]) < 0.4 * abs(fault.size) and not record["zero_count"]
+            is_over &= not fault.size or is_nearer
         if is_over and not fault.is_verified:
             faults = with_fault(faults, fault.ending(now))
     spared = {fault.element for fault in failed if fault.cause is Cause.SENSOR} | dismissed(

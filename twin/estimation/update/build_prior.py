@@ -9,7 +9,14 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.estimation.demand.zone_history import Demand
-from twin.estimation.faults import BY_FULL_FITS, LINK_CAUSES, Cause, confirmed, open_faults
+from twin.estimation.faults import (
+    BY_FULL_FITS,
+    LINK_CAUSES,
+    NOT_RULED_OUT,
+    Cause,
+    confirmed,
+    open_faults,
+)
 from twin.estimation.fit.boundary_conditions import BoundaryConditions
 from twin.estimation.fit.gauss_newton import MapFit
 from twin.estimation.measurements.instruments import Observed
@@ -94,8 +101,12 @@ def build_prior(
     expected, base = demand.expected.copy(), setup.zones.base_demand
     expected[list(leaks)] += list(leaks.values())
     situation = _with_links(setup, situation, links)
-    size = np.maximum(np.abs(demand.expected), _LEAST_NOISY * base)
-    firsts, members = _districts(setup, frozenset(links))
+    unsure = [f.element for f in open_faults(state.faults, Cause.SHUT) if f.window == NOT_RULED_OUT]
+    firsts, members = _districts(setup, frozenset([*links, *unsure]))
+    # A demand varies in proportion to what it is now, and no forecast follows a district.
+    last = [state.beliefs.get((StateKind.DISTRICT, node), (0.0,))[0] for node in firsts]
+    size = np.abs(demand.expected + demand.scalable * (members @ last))
+    size = np.maximum(size, _LEAST_NOISY * base)
     unknowns = [
         *_zones(state, now),
         *(StateModel(StateKind.DISTRICT, node, *_DISTRICT_SHARE, DAY, -1.0) for node in firsts),

@@ -47,7 +47,9 @@ class BlockTests:
             zone_errors,
         )
         self.false_alarms = setup.site.settings.detection.false_alarms_per_month
-        self.leaks = confirmed(state.faults, Cause.LEAK)
+        self.leaks, prior = confirmed(state.faults, Cause.LEAK), signatures.slopes.prior
+        spread = prior.node_spread[: len(signatures.leaks)]
+        self._wander = spread * (state.demand_wander / prior.demand_noise)
         self.regression = LeakRegression(
             state.evidence.periods, self.leaks, signatures, zone_errors
         )
@@ -70,7 +72,9 @@ class BlockTests:
         if apart:
             others = others - self.signatures.leak_error(apart, now) * apart.size**2
         lasting = lasting_errors(self.signatures, window, others, self._zone_errors)
-        return WindowTest(window, innovations, self.signatures, self._variances, lasting)
+        return WindowTest(
+            window, innovations, self.signatures, self._variances, lasting, self._wander
+        )
 
 
 def window_of(seconds: float, is_ramp: bool = False) -> Window:
