@@ -8,6 +8,9 @@ from benchmarks.scoring import run_case
 from benchmarks.street_faults import mistakes
 from tests.support.towns.grid import GAUGES, HOUR, LEARNED, SEED, STEP, Run, failure
 from twin.cycle import CycleState
+from twin.estimation.detection.sensor_faults import checked
+from twin.estimation.faults import Cause, confirmed
+from twin.estimation.measurements.validation import SensorHistory
 from twin_simulators.recordings import Failure
 from twin_simulators.street_faults import make_street_case
 
@@ -51,6 +54,21 @@ def test_a_failed_sensor_is_named_never_called_a_leak_and_taken_back(run, fault,
     assert run.said == [("low_reading_ended", fault.tag)] * is_low + [
         ("sensor_restored", fault.tag)
     ]
+
+
+def test_a_dead_meter_is_not_taken_back_because_little_flows_at_night(run):
+    run.go(12, failure("S", "zero"))
+    setup, state = run.engine.layout, run.state.memory
+    records, later = state.sensors.records.copy(), state.seconds + 6 * 3600
+    records["well_count"], records["excess"] = 24, 0.0  # as after a night with no flow to miss
+
+    def failed():
+        faults = checked(setup.screen, SensorHistory(records), state.faults, later)
+        return [setup.instruments.tags[fault.element] for fault in confirmed(faults, Cause.SENSOR)]
+
+    assert failed() == ["S"]
+    records["zero_count"] = 0
+    assert failed() == []
 
 
 @pytest.mark.parametrize("tag", ["n4_4", "F", "H"])
