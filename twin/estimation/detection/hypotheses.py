@@ -39,8 +39,8 @@ _LEAST_BIAS = 3.0  # times an instrument's noise; a smaller one is left to calib
 _DEMAND_SHIFT = 0.05  # in a root day: how far each node's demand moves with no fault at all
 _CHANGING_ERROR = 0.3  # the share of a known leak's signature error that changes with the hour
 _STATUS_ERROR = 0.3  # of a shut link's effect, which is worked out at one moment only
-# Demands are skewed: one that is lognormal and varies by 40 % is over 4 sd high in one hour of 120.
-_PEAK_CHANCE, _PEAK_SIZE, _PEAK_LASTS = 0.01, 4.0, 4 * HOUR
+_LEAST_PEAK = 3.0  # sd: under it no test is suspicious anyway
+_PEAK_LASTS = 4 * HOUR  # a customer's unusual demand; over longer windows it averages out
 _SECOND_FAULT = 5.0  # sd: about where a first one is accepted
 _LINKS_SOLVED = 8
 _FIRST_VARIANCE, _FIRST_ZONE_VARIANCE = 4.0, 0.3**2
@@ -143,11 +143,11 @@ class WindowTest:
         signatures: FaultSignatures,
         variances: ScoreVariances,
         lasting: Floats,
-        wander: Floats,
+        wander: float,
     ) -> None:
         """`lasting` is the covariance of further errors that hold through the window.
 
-        `wander` is the standard deviation of each junction's demand over a block.
+        `wander` is the standard deviation of the logarithm of each junction's demand.
         """
         self.window, self.signatures, self.lasting = window, signatures, lasting
         shift = _DEMAND_SHIFT**2 * window.seconds / DAY * signatures.means.of_demands
@@ -155,7 +155,7 @@ class WindowTest:
         self.leaks = self.innovations.statistics(self.leak_signatures)
         self.sensors = self.innovations.statistics(signatures.sensors)
         self.leak_variance, self.sensor_variance = variances.of(window)
-        self._peak = _PEAK_SIZE * wander * min(_PEAK_LASTS / window.seconds, 1.0)
+        self._wander = wander * min(_PEAK_LASTS / window.seconds, 1.0) ** 0.5
 
     @property
     def leak_signatures(self) -> Floats:
@@ -179,11 +179,16 @@ class WindowTest:
 
     @cached_property
     def peak_gain(self) -> float:
-        """What the log likelihood of no fault gains if one customer may draw unusually much."""
-        variance = self.variance
-        scaled = ScoreStatistics(self.leaks.pull / variance, self.leaks.weight / variance)
-        best = _normal_ratio(scaled, self._peak).max(initial=0.0)
-        return float(np.logaddexp(math.log1p(-_PEAK_CHANCE), math.log(_PEAK_CHANCE) + best))
+        """What the log likelihood of no fault gains if one customer may draw unusually much.
+
+        Demands are skewed, so a large customer's peak would else be taken for a burst there.
+        """
+        score = self.leaks.score / self.variance**0.5
+        at = np.flatnonzero(score > _LEAST_PEAK)
+        flow = self.leaks.pull[at] / self.leaks.weight[at]
+        share = np.linspace(0.0, 1.0, 11)[:, None]  # of that flow, which the customer draws
+        rarity = np.log1p(share * flow / (self.signatures.demand[at] + 1e-12)) / self._wander
+        return float(np.max(score[at] ** 2 * share * (2 - share) - rarity**2, initial=0.0) / 2)
 
     def candidates(
         self,

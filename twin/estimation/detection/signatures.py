@@ -56,6 +56,7 @@ class FaultSignatures:
         is_in = self.zones.of_node[:, None] == np.arange(zones)
         self._by_node[:, self.forecasts] = self._by_node[:, self.nights] = is_in
         self.leaks = self._by_node[:junctions]  # by junction, per m³/s
+        self.demand = slopes.prior.node_spread / slopes.prior.demand_noise  # as expected, by node
         # The covariance that independent changes of each demand, by 100 %, would give.
         self.of_demands = self.in_channels(slopes.of_nodes / slopes.prior.demand_noise**2)
         self.of_parameters = self.in_channels(slopes.of_parameters)

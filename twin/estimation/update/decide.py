@@ -102,7 +102,7 @@ def decide(
         last.since if last else now,
         leads,
         bool(last and last.is_reviewed and is_again),
-        min(alarm, best.log_odds) > 0,
+        min(alarm, best.log_odds) + test.peak_gain > 0,  # full fits need not wait out a peak
     )
     state = _suspecting(state, suspicion)
     # A leak is expected to end, so that needs less evidence, unless others are near.

@@ -47,9 +47,7 @@ class BlockTests:
             zone_errors,
         )
         self.false_alarms = setup.site.settings.detection.false_alarms_per_month
-        self.leaks, prior = confirmed(state.faults, Cause.LEAK), signatures.slopes.prior
-        spread = prior.node_spread[: len(signatures.leaks)]
-        self._wander = spread * (state.demand_wander / prior.demand_noise)
+        self.leaks, self._wander = confirmed(state.faults, Cause.LEAK), state.demand_wander
         self.regression = LeakRegression(
             state.evidence.periods, self.leaks, signatures, zone_errors
         )
