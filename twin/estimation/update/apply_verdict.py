@@ -1,15 +1,13 @@
 """Turns the verdict of a review into findings, and drops what was learned under the wrong links."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from twin.estimation.detection.conflicts import credible_low_gauges
 from twin.estimation.detection.link_priors import links_in_line
-from twin.estimation.detection.model_review import (
-    Verdict,
-)
+from twin.estimation.detection.model_review import Verdict
 from twin.estimation.detection.sensor_faults import ONE_WAY_REASON, describe_excess
 from twin.estimation.faults import (
     BY_FULL_FITS,
@@ -30,6 +28,7 @@ from twin.estimation.update.decide import accepted, in_words, with_misfit
 from twin.network.units import HOUR
 
 COMMISSIONING = 25 * HOUR  # until then, every review is against the model's own prior
+SCHEDULE = tuple(hours * HOUR for hours in (2, 6.5, 9, 14, 24, 48))  # of commissioning, by its age
 LOOK_AGAIN, LINK_WAITS = 1 * HOUR, 6 * HOUR
 
 _TIE_WAITS = 23 * HOUR  # a day has shown both the peak and the night
@@ -48,8 +47,9 @@ def with_verdict(
 ) -> EstimatorState:
     """Return the state with the links and the sensors that a review of `snapshots` has found."""
     was = applied_links(state)
+    inherited = [] if is_commissioning else _from_commissioning(state)
     state = _with_links(setup, state, verdict, snapshots, is_commissioning)
-    state = _with_possible(setup, state, verdict, is_thorough)
+    state = _with_possible(setup, state, verdict, is_thorough, inherited)
     if applied_links(state) != was:
         new = applied_links(state).keys() - was.keys()
         is_gross = any(verdict.support[k].log_odds > _GROSS for k in new & verdict.support.keys())
@@ -98,10 +98,24 @@ def _with_links(
     return replace(state, faults=faults)
 
 
+def _from_commissioning(state: EstimatorState) -> list[int]:
+    """Return the links that commissioning has put into use, but could not confirm."""
+    last = state.seconds - state.seconds_seen + SCHEDULE[-1] + HOUR
+    shut = (f for f in open_faults(state.faults, Cause.SHUT) if f.window == BY_FULL_FITS)
+    return [f.element for f in shut if not f.is_confirmed and f.raised < last]
+
+
 def _with_possible(
-    setup: EstimatorSetup, state: EstimatorState, verdict: Verdict, is_thorough: bool
+    setup: EstimatorSetup,
+    state: EstimatorState,
+    verdict: Verdict,
+    is_thorough: bool,
+    inherited: Collection[int],
 ) -> EstimatorState:
-    """Return the state with the links that may as well be shut, as suspected findings."""
+    """Return the state with the links that may as well be shut, as suspected findings.
+
+    Calibration has absorbed the `inherited` ones, so only commissioning can rule them out.
+    """
     known = {f.element: f for f in state.faults if f.window == NOT_RULED_OUT and f.ended is None}
     is_pipe = setup.site.network.links.length > 0
     # The odds of a few moments are rough. Every thorough review tries the valves again, but a pipe
@@ -109,7 +123,7 @@ def _with_possible(
     possible = {
         link: support
         for link, support in verdict.possible.items()
-        if support.log_odds > -3 * TIE and support.rival_heads
+        if (support.log_odds > -3 * TIE or link in inherited) and support.rival_heads
     }
     tried = {*verdict.possible, *np.flatnonzero(is_pipe).tolist()} if is_thorough else set()
     gone = (tried - possible.keys()) | verdict.best.links.keys()

@@ -14,10 +14,7 @@ import numpy as np
 from twin.estimation.detection.hypotheses import WINDOWS
 from twin.estimation.detection.link_priors import LinkPriors
 from twin.estimation.detection.link_proposals import Links, stopped_meters
-from twin.estimation.detection.model_review import (
-    ModelReview,
-    ReviewedCycle,
-)
+from twin.estimation.detection.model_review import ModelReview, ReviewedCycle
 from twin.estimation.faults import (
     BY_FULL_FITS,
     LINK_CAUSES,
@@ -38,6 +35,7 @@ from twin.estimation.update.apply_verdict import (
     COMMISSIONING,
     LINK_WAITS,
     LOOK_AGAIN,
+    SCHEDULE,
     with_friction_checked,
     with_verdict,
 )
@@ -45,7 +43,6 @@ from twin.estimation.update.build_prior import applied_links, build_prior
 from twin.hydraulics.solver import NodalSolver
 from twin.network.units import DAY, HOUR
 
-_SCHEDULE = tuple(hours * HOUR for hours in (2, 6.5, 9, 14, 24, 48))  # of commissioning, by its age
 _MODEL_AGE = 12 * MONTH  # in which a model's errors have gathered, for their prior odds
 _HEARD_AT = frozenset(2 * 3**power for power in range(9))  # odd readings in a row
 _SENSORS_PER_OBJECTION = 40
@@ -76,8 +73,8 @@ def review_model(
     )
     state = replace(state, evidence=evidence)
     age, before = state.seconds_seen, state.seconds_seen - min(elapsed, HOUR)
-    is_scheduled = any(before < due <= age for due in _SCHEDULE)
-    if age > _SCHEDULE[-1] and age // DAY != before // DAY:
+    is_scheduled = any(before < due <= age for due in SCHEDULE)
+    if age > SCHEDULE[-1] and age // DAY != before // DAY:
         state, is_scheduled = with_friction_checked(setup, state)
     onset = _onset(setup, state, estimate)
     if (
