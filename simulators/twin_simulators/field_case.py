@@ -47,7 +47,7 @@ class FieldCase:
     site: Path
     readings: Path
     hidden: dict[str, float]  # nodes whose gauges the twin is not shown, with their survey errors
-    failed_gauges: tuple[str, ...]  # one reads zero, one drifts, and one is mapped wrongly
+    failed_gauges: tuple[str, ...]  # the tags of the sensors that are faulty
 
 
 class StreetAndModel:
@@ -78,6 +78,7 @@ def make_field_case(
 ) -> FieldCase:
     """Each district is `side` junctions square.
 
+    One gauge reads zero, one drifts, and one is mapped wrongly.
     With `declared`, the site lists its regulators and all but one of its shut boundary valves.
     """
     random, models = np.random.default_rng(seed), StreetAndModel()
