@@ -18,6 +18,7 @@ from twin.network.units import DAY
 
 MONTH = 30 * DAY
 TIE = math.log(20)  # a rival with odds of 1 to 20 or better lies within the 95 % band
+FAIL_TOGETHER = 2  # sensors; more that disagree at once point at the model
 LISTED_FOR = 7 * DAY  # after its end
 
 

@@ -1,6 +1,7 @@
 """Gauges that contradict the estimate. Until one is known to be faulty, it may well be right."""
 
 from dataclasses import replace
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ from scipy.sparse.csgraph import dijkstra
 from twin.arrays import Flags, Floats, Indices
 from twin.errors import some_of
 from twin.estimation.detection.leak_tracking import pipe_graph
+from twin.estimation.detection.link_priors import lines_from
 from twin.estimation.faults import (
     BY_FULL_FITS,
+    FAIL_TOGETHER,
     SENSOR_CAUSES,
     Cause,
     Fault,
@@ -31,7 +34,6 @@ from twin.network.units import HOUR
 LOW_READING_HOLD = 2 * HOUR  # for so long, the band covers a low gauge that nothing else confirms
 
 _DISAGREES = 2.0  # m: less is no reason for an alarm, whatever the gauge's noise
-_FAIL_TOGETHER = 2  # sensors; more that disagree at once point at the model
 _NOISY = 2.0  # times a gauge's stated noise; the rest of its scatter is taken for the model's
 _UNSEEN = 2.0  # the variance of a pipe's error over that of its correction, which its prior shrinks
 _OPEN = 0.5  # m: across a valve or a pump with more, one head says little of the other
@@ -121,7 +123,7 @@ def doubt_of(
         )
     # Full fits have found no link that would make these right. One that reads low is covered below.
     doubted = [f for f in open_faults(faults, *SENSOR_CAUSES) if f.window == BY_FULL_FITS]
-    if not misfits and sum(not fault.is_confirmed for fault in doubted) <= _FAIL_TOGETHER:
+    if not misfits and sum(not fault.is_confirmed for fault in doubted) <= FAIL_TOGETHER:
         is_against[[fault.element for fault in doubted]] = False
     sizes = np.where(is_against, np.nan_to_num(excess), 0.0)
     for low in open_faults(faults, Cause.LOW_READING):
@@ -135,7 +137,7 @@ def doubt_of(
         node, zone_of = instruments.element.item(at), estimate.fitted.prior.zones.of_node
         node = estimate.solution.network.links.end.item(node) if instruments.is_flow[at] else node
         is_misfit |= zone_of == zone_of[node]
-    ties = np.zeros(len(band))
+    ties = _between_valves(estimate, faults)
     for fault in (fault for fault in faults if fault.rival_heads and fault.ended is None):
         nodes, deviations = zip(*fault.rival_heads, strict=True)
         np.maximum.at(ties, list(nodes), deviations)
@@ -143,6 +145,28 @@ def doubt_of(
     bands = np.maximum([band, band * (not is_lone_high)], ties)
     either_way, downwards = np.hypot(bands, _model_error(estimate, excess, history))
     return Doubt(either_way, downwards, tuple(np.flatnonzero(is_misfit).tolist()))
+
+
+def _between_valves(estimate: Estimate, faults: Faults) -> Floats:
+    """Return half of each wrong valve's head loss, at the nodes between it and others in line.
+
+    Without a gauge between them, any of those may be the one. But a regulator has the meter.
+    """
+    network, head = estimate.solution.network, estimate.solution.head
+    links, instruments, band = network.links, estimate.fitted.prior.instruments, np.zeros(len(head))
+    gauged = {*instruments.element[instruments.is_head & estimate.fitted.weights.is_used].tolist()}
+    metered = {*instruments.element[instruments.is_flow].tolist()}
+    for fault in open_faults(faults, Cause.SHUT, Cause.THROTTLED):
+        link = fault.element
+        is_regulator = fault.cause is Cause.THROTTLED and link in metered
+        half = np.nan_to_num(abs(head[links.start[link]] - head[links.end[link]])) / 2
+        for line in () if fault.is_verified else lines_from(network, link):
+            passed = []
+            for node, other in takewhile(lambda step: step[0] not in gauged, line):
+                passed.append(node)
+                if links.kind_of(other).is_valve and (other in metered or not is_regulator):
+                    band[passed] = np.maximum(band[passed], half)
+    return band
 
 
 def _model_error(estimate: Estimate, excess: Floats, history: SensorHistory) -> Floats:

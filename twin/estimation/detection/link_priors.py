@@ -1,7 +1,7 @@
 """Which links may be unlike the model, and how likely that is for each before any reading."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -51,15 +51,15 @@ class LinkPriors:
     def of_set(self, links: Mapping[int, Cause], seconds: float) -> float:
         """Return the log prior odds of several at once.
 
-        The more valves a model has wrong, the likelier it is to have another wrong. So each one
-        found adds one to the number that is expected (Laplace's rule of succession).
+        The more valves a model has wrong, the likelier it is to have another wrong, and so for its
+        pipes. Each one found adds one to the number expected (Laplace's rule of succession).
         """
         odds = sum(self.of(cause, link, seconds) for link, cause in links.items())
-        expected = self.false_alarms * SHARES["valve"] * seconds / MONTH
-        if (
-            seconds > MONTH
-        ):  # faults that arise within hours of each other have no such common cause
-            count = sum(not self.is_pipe[link] for link in links)
+        if seconds <= MONTH:  # faults that arise within hours of each other have no common cause
+            return odds
+        pipes = int(self.is_pipe[list(links)].sum())
+        for kind, count in (("pipe", pipes), ("valve", len(links) - pipes)):
+            expected = self.false_alarms * SHARES[kind] * seconds / MONTH
             odds += sum(math.log1p(found / expected) for found in range(count))
         return odds
 
@@ -68,14 +68,19 @@ class LinkPriors:
 
 
 def links_in_line(network: Network, link: int) -> list[int]:
-    """Return the links in series with one, the nearest first. No main branches off between them."""
-    links, by_node, found = network.links, network.outflow.tocsr(), []
-    for node in (links.start.item(link), links.end.item(link)):
-        last, steps = link, 0
-        while len(own := by_node.indices[by_node.indptr[node] : by_node.indptr[node + 1]]) == 2:
-            last, steps = int(own.sum()) - last, steps + 1
-            if last == link:
-                break
-            node = links.start.item(last) + links.end.item(last) - node
-            found.append((steps, last))
+    """Return the links in series with one, the nearest first."""
+    found = [step for side in lines_from(network, link) for step in enumerate(k for _, k in side)]
     return list(dict.fromkeys(other for _, other in sorted(found)))
+
+
+def lines_from(network: Network, link: int) -> Iterator[list[tuple[int, int]]]:
+    """Yield for each end of a link the nodes and the links behind them, until a main branches."""
+    links, by_node = network.links, network.outflow.tocsr()
+    for node in (links.start.item(link), links.end.item(link)):
+        last, line = link, []
+        while len(own := by_node.indices[by_node.indptr[node] : by_node.indptr[node + 1]]) == 2:
+            if (last := int(own.sum()) - last) == link:
+                break
+            line.append((node, last))
+            node = links.start.item(last) + links.end.item(last) - node
+        yield line

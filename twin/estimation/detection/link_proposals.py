@@ -66,12 +66,13 @@ def additions(
     # A meter that reads no flow points at its own link, however the fit has bent to it.
     stopped = instruments.element[stopped_meters(last, joint.readings[-1])]
     promise[stopped[~is_shut[stopped]]] = np.inf
-    if joint.variance > STRAINED:  # a pump that has stopped has no slope left either
-        promise[priors.is_pump & ~is_shut] = np.maximum(promise[priors.is_pump & ~is_shut], 0.0)
+    if joint.variance > STRAINED:  # slopes say little of a pump that stops, or a valve that opens
+        is_tried = np.where(is_shut, score > 0, priors.is_pump)
+        promise[is_tried] = np.maximum(promise[is_tried], 0.0)
     promise[~priors.is_free] = promise[list(known)] = -np.inf
     best = np.argsort(-promise, kind="stable")[:_PROPOSALS]
-    least = max(-TIE, promise[np.isfinite(promise)].max(initial=0.0) / 4)
-    for link in best[promise[best] > least].tolist():
+    most = promise[np.isfinite(promise)].max(initial=0.0)
+    for link in best[promise[best] > min(most / 4, most - TIE)].tolist():
         if is_shut[link]:
             yield {**known, link: Cause.OPENED}, unmet(link)
             continue

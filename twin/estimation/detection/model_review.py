@@ -26,7 +26,7 @@ from twin.estimation.detection.link_proposals import (
     unwatched_valves,
     zone_boundaries,
 )
-from twin.estimation.faults import TIE, Cause, log_prior
+from twin.estimation.faults import FAIL_TOGETHER, TIE, Cause, log_prior
 from twin.estimation.fit.gauss_newton import OUTLIER_COST, MapFit, fit, fit_near
 from twin.estimation.measurements.instruments import Observed
 from twin.estimation.unknowns.dynamic_states import Key, StateEstimate, StateKind
@@ -111,8 +111,11 @@ class ModelReview:
         """
         if self._try(links, doubted) is None or self._best is None:
             return None
-        if self._best[0].variance > STRAINED or self._best[0].sensors.keys() - doubted:
+        blamed = self._best[0].sensors.keys()
+        if self._best[0].variance > STRAINED or blamed - doubted:
             self._try(links, doubted, is_bold=True, again=True)
+        if len(blamed & doubted) > FAIL_TOGETHER:  # left out, they could never clear themselves
+            self._try(links, is_bold=True, again=True)
         first, self._tested = self._best[0], {*waiting, *self.settled}
         leak_odds = self._leak_odds() if may_be_leak else -math.inf
         self._divide()

@@ -139,6 +139,8 @@ def checked(screen: Validator, history: SensorHistory, faults: Faults, now: floa
         for at in credible_low_gauges(faults, now)
         if at in confirmed_low or not records["repeats"][at]
     }
+    # A review has just found why these are dry, after their readings were counted as odd.
+    spared |= {f.element for f in faults if f.cause is Cause.LOW_READING and f.ended == now}
     for at, reason in _evident_faults(screen, records, now):
         if at not in spared:
             spared.add(at)

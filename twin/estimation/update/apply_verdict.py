@@ -11,6 +11,7 @@ from twin.estimation.detection.model_review import Verdict
 from twin.estimation.detection.sensor_faults import ONE_WAY_REASON, describe_excess
 from twin.estimation.faults import (
     BY_FULL_FITS,
+    FAIL_TOGETHER,
     LINK_CAUSES,
     NOT_RULED_OUT,
     SENSOR_CAUSES,
@@ -34,6 +35,7 @@ LOOK_AGAIN, LINK_WAITS = 1 * HOUR, 6 * HOUR
 _TIE_WAITS = 23 * HOUR  # a day has shown both the peak and the night
 _GROSS = 10.0  # log odds of a link, with which calibration starts again; a lesser one spoils little
 _MISFIT_VARIANCE = 3.0
+_ALIKE = 0.1  # gauges whose errors differ by a smaller share show one error of their zone's head
 _IMPLAUSIBLE_FRICTION = np.log(6.0)  # a Hazen-Williams C of 50 where the model has 130
 
 
@@ -81,12 +83,13 @@ def _with_links(
         if not fault.is_confirmed and (found := verdict.support.get(link)):
             in_line = {*links_in_line(setup.site.network, link)}
             is_tied = any(other not in in_line for other, _ in found.ties)
-            waits = _TIE_WAITS if is_tied else LINK_WAITS if is_commissioning else 0.0
+            # Commissioning looks at the whole last day, whichever link of a tie has led in it.
+            seen = state.seconds_seen if is_commissioning else now - fault.raised
+            is_due = now - fault.raised >= LINK_WAITS * is_commissioning
+            is_due &= not is_tied or seen >= _TIE_WAITS
             fault = replace(
                 fault,
-                is_confirmed=found.log_odds > TIE
-                and now - fault.raised >= waits
-                and len(snapshots) > 1,
+                is_confirmed=is_due and found.log_odds > TIE and len(snapshots) > 1,
                 evidence=(
                     f"With it, the readings of {len(snapshots)} moments are "
                     f"10^{found.log_odds / np.log(10):.0f} times as likely as without it."
@@ -181,7 +184,9 @@ def _with_sensors(setup: EstimatorSetup, state: EstimatorState, verdict: Verdict
         if not f.is_confirmed and f.window == BY_FULL_FITS
     }
     state = replace(state, faults=tuple(f for f in state.faults if f not in waiting.values()))
-    too_many = len(blamed) > max(2, len(setup.instruments) / 6)
+    errors = np.array([own.excess for at, own in blamed.items() if setup.instruments.is_head[at]])
+    alike = np.isclose(errors, errors[:, None], _ALIKE).sum(axis=1).max(initial=0)
+    too_many = alike > FAIL_TOGETHER or len(blamed) > max(FAIL_TOGETHER, len(setup.instruments) / 6)
     if too_many or (verdict.best.variance > _MISFIT_VARIANCE and not verdict.is_leak):
         state = with_misfit(setup, state, verdict.best.worst)
     for at, (cause, excess, log_odds) in blamed.items():

@@ -51,6 +51,7 @@ _MOMENTS = 4  # now, the least and the most demand, and one between
 _STRAINED = 4.0  # sd of a zone's demand or a source's head from what is usual
 _POOR_MODEL = 1.5  # times the usual errors: calibration widens them too, where the readings ask
 _THROTTLED_START, _FREE = 4.0, 9.0  # as `prior.valve_loss` has it: 20 m at 0.3 m/s; a variance
+_SHUT_START = 8.0  # 20 m at 0.04 m/s, which leaves the fit a slope to reopen it by
 # Reviews may take about one fit in each quarter of an hour, and save up for the rare large search.
 _CREDIT_SECONDS, _MOST_CREDIT, _UNIT_FIT = 900, 800, 500_000  # unknowns by instruments
 
@@ -226,14 +227,13 @@ def _prior(
     demand = snapshot.demand.without_learning() if is_unlearned else snapshot.demand
     unknown = [valve.link for valve in setup.site.valves if not valve.is_advised]
     is_pipe = setup.site.network.links.length > 0
-    beliefs = {}
+    # From half open, a fit may stop a valve's flow by levelling the heads instead of shutting it.
+    is_stopped = setup.instruments.reads_no_flow(snapshot.observed.values)
+    stopped, beliefs = setup.instruments.element[is_stopped & snapshot.observed.is_used], {}
     for link in (*unknown, *links):
         found = snapshot.beliefs.get(key := (StateKind.LOSS, link))
-        start = (
-            min(found.value, 2 * _THROTTLED_START)
-            if found
-            else _THROTTLED_START / (1 + is_pipe.item(link))
-        )
+        start = found.value if found else _THROTTLED_START / (1 + is_pipe.item(link))
+        start = _SHUT_START if link in stopped else min(start, _SHUT_START)
         beliefs[key] = StateEstimate(start, _FREE)
     state = replace(state, beliefs=beliefs)
     flows = {**snapshot.leaks, **leaks}
