@@ -6,7 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from twin.estimation.detection.conflicts import credible_low_gauges
-from twin.estimation.detection.hypotheses import SHORT_WINDOWS, SUSPICIOUS, Candidate, WindowTest
+from twin.estimation.detection.hypotheses import (
+    FORECAST_SERVES,
+    SHORT_WINDOWS,
+    SUSPICIOUS,
+    Candidate,
+    WindowTest,
+)
 from twin.estimation.detection.leak_tracking import LIKELY, likeliest_onset, nearby_leak
 from twin.estimation.detection.link_priors import LinkPriors, links_in_line
 from twin.estimation.detection.sensor_faults import describe_excess
@@ -66,9 +72,10 @@ def decide(
     priors = LinkPriors(
         setup.site, {*known, *dismissed(state.faults, *LINK_CAUSES), *state.known_shut}
     )
-    candidates = test.candidates(
-        solver, priors, dismissed(state.faults, *SENSOR_CAUSES), tests.leaks
-    )
+    cleared = {*dismissed(state.faults, *SENSOR_CAUSES)}
+    if test.window.seconds <= FORECAST_SERVES:
+        cleared.update(_levels_beside(setup, tests.leaks))
+    candidates = test.candidates(solver, priors, cleared, tests.leaks)
     best = candidates[0] if candidates and candidates[0].log_odds > SUSPICIOUS else None
     if best is None:
         # A large burst fits the linear tests poorly, and must not lose its lead for that.
@@ -187,6 +194,18 @@ def in_words(setup: EstimatorSetup, cause: Cause, element: int) -> str:
 
 def _suspecting(state: EstimatorState, suspicion: Suspicion | None) -> EstimatorState:
     return replace(state, evidence=replace(state.evidence, suspicion=suspicion))
+
+
+def _levels_beside(setup: EstimatorSetup, leaks: Sequence[Fault]) -> list[int]:
+    """Return the gauges of the sources in the leaks' zones.
+
+    A leak's end raises all the heads there, as if such a gauge read low. The zone's use tells the
+    two apart, but takes hours to.
+    """
+    instruments, zone_of = setup.instruments, setup.zones.of_node
+    gauges = np.flatnonzero(instruments.is_head & ~instruments.is_on_junction)
+    zones = zone_of[[leak.element for leak in leaks]]
+    return [*map(int, gauges[np.isin(zone_of[instruments.element[gauges]], zones)])]
 
 
 def _may_accept(state: EstimatorState, best: Candidate) -> bool:
