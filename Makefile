@@ -2,8 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 NODE_BIN := node_modules/.bin
 BENCHMARKS ?= agreement robustness speed scale ltown ltown_season street_faults field late_data \
-	late_upload public_records forecast optima closed_loop isolation water_balance quiet_week sources \
-	city_cycle demos ingest month page capacity loop_method tidal
+	late_upload public_records forecast optima closed_loop plan_risk isolation water_balance quiet_week \
+	sources city_cycle demos ingest month page capacity loop_method tidal
 
 .PHONY: demo test lint bench
 

@@ -37,7 +37,7 @@ class Score(NamedTuple):
     seconds: float
 
 
-def _in_a_copy(work: Callable[[], _T]) -> _T:
+def in_a_copy(work: Callable[[], _T]) -> _T:
     """Return the result of work done in a forked process, which leaves this one's town as it is."""
     context = multiprocessing.get_context("fork")
     reader, writer = context.Pipe(duplex=False)
@@ -56,27 +56,33 @@ def _score(town: Town, plant: Plant, state: CycleState, operator: Callable[[Day]
     return Score(mean, day.spare, day.lowest_tank, day.approvals, day.moves, process_time() - began)
 
 
+def histories_of(town: Town, plant: Plant, days: Sequence[int]) -> Iterator[tuple[int, CycleState]]:
+    """Run the town with its valves as found, and yield the twin's state after so many days."""
+    engine, state, time = Engine(town.site, advises=False), CycleState(), town.start
+    run_cycle(Engine(town.site), state, plant.readings(), time)  # loads what each copy needs
+    for count in sorted(days):
+        while time < town.start + count * DAY:
+            state, _ = run_cycle(engine, state, plant.readings(), time)
+            for _ in range(CYCLE // STEP):
+                time = plant.advance_to(time + STEP).time
+        yield count, state
+
+
 def _scores(
     town: Town, histories: Sequence[int], operators: Sequence[str]
 ) -> Iterator[tuple[int, str, float, float, Score]]:
     """Yield the days of history, the operator, the gain, the possible gain and the score."""
-    engine, state, time = Engine(town.site, advises=False), CycleState(), town.start
     with closing(town.plant()) as plant:
-        run_cycle(Engine(town.site), state, plant.readings(), time)  # loads what each copy needs
-        for days in sorted(histories):
-            while time < town.start + days * DAY:
-                state, _ = run_cycle(engine, state, plant.readings(), time)
-                for _ in range(CYCLE // STEP):
-                    time = plant.advance_to(time + STEP).time
-            possible = _in_a_copy(partial(possible_gain, town, plant))
-            idle = _in_a_copy(partial(_score, town, plant, state, nobody))
+        for days, state in histories_of(town, plant, histories):
+            possible = in_a_copy(partial(possible_gain, town, plant))
+            idle = in_a_copy(partial(_score, town, plant, state, nobody))
             yield days, "nobody", 0.0, possible, idle
             scores: dict[str, Score] = {}
             for name in operators:
                 # An operator who is offered nothing all day cannot be late with it.
                 score = scores.get("at_once") if name == "late" else None
                 if score is None or score.approvals:
-                    score = _in_a_copy(partial(_score, town, plant, state, OPERATORS[name]))
+                    score = in_a_copy(partial(_score, town, plant, state, OPERATORS[name]))
                 scores[name] = score
                 yield days, name, idle.mean_pressure - score.mean_pressure, possible, score
 

@@ -9,6 +9,7 @@ import numpy as np
 from benchmarks.operating.towns import CYCLE, DAY, STEP, Town, with_advice
 from twin.advice.control.decision import ControlState, decide
 from twin.advice.control.grant import Grant, with_grant
+from twin.advice.day_plan.plan import DayPlan
 from twin.advice.day_plan.planner import fallback_settings, plan_day
 from twin.advice.operator_actions import OperatorActions, SentCommand
 from twin.advice.valves.timetable import settings_at
@@ -109,8 +110,15 @@ def once_at_night(day: Day) -> None:
 
 
 def one_plan(day: Day) -> None:
+    keep_to(day, plan_for(day))
+
+
+def plan_for(day: Day) -> DayPlan:
     assessment, engine = day.cycle(advises=False).assessment, day.engine
-    plan = plan_day(engine.site, engine.solver, assessment, day.state.advice)
+    return plan_day(engine.site, engine.solver, assessment, day.state.advice)
+
+
+def keep_to(day: Day, plan: DayPlan) -> None:
     day.approvals = 1
     for time, _ in day.steps():
         day.set_valves(settings_at(plan.periods, time))

@@ -47,7 +47,7 @@ class Town:
         return float(np.min(truth.pressure - self.site.pressure_limits(truth.time)[0]))
 
 
-def block_9(folder: Path, seed: int) -> Town | None:
+def block_9(folder: Path, seed: int) -> Town:
     """Its demand is scaled so that the valves as found just serve the highest peak of 8 days."""
     shutil.copytree(
         block9().parent, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("data")

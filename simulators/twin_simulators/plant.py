@@ -125,6 +125,10 @@ class Plant:
     def close(self) -> None:
         self._epanet.close()
 
+    def redraw_demands(self, seed: list[int]) -> None:
+        """Let the demands take another course from here on."""
+        self._demand_random = np.random.default_rng(seed)
+
     def advance_to(self, time: datetime) -> Truth:
         target = int((time - self._start).total_seconds())
         while self._seconds < target:
