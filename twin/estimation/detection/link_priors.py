@@ -10,11 +10,12 @@ from twin.estimation.faults import MONTH, SHARES, Cause, log_prior
 from twin.network.kinds import LinkKind, Status
 from twin.network.model import Network
 from twin.site.model import Site
-from twin.site.sensors.kinds import SensorKind
+from twin.site.sensors.kinds import HEAD_KINDS, SensorKind
 
 # Log odds against the same link being shut. Of 20 wrong valves about one is left part open, but the
-# inlet of a district has both a meter and a regulator.
-_THROTTLED, _METERED_VALVE, _METERED_PIPE = -3.0, 3.5, 1.5
+# inlet of a district has both a meter and a regulator. Of the valves in its chamber, the regulator
+# is the likeliest to have a gauge at its outlet.
+_THROTTLED, _METERED_VALVE, _METERED_PIPE, _GAUGED = -3.0, 3.5, 1.5, 1.0
 
 
 class LinkPriors:
@@ -27,6 +28,7 @@ class LinkPriors:
         self.is_pipe, self.is_metered = ~is_valve & ~is_pump, np.zeros(len(links), bool)
         self.is_metered[[s.element for s in site.sensors.values() if s.kind is SensorKind.FLOW]] = 1
         self.is_pump, self.is_valve = is_pump, is_valve
+        self._gauged = {s.element for s in site.sensors.values() if s.kind in HEAD_KINDS}
         self.is_free = links.kind != LinkKind.GPV
         self.is_free[
             [*excluded, *(valve.link for valve in site.valves if not valve.is_advised)]
@@ -46,6 +48,7 @@ class LinkPriors:
             odds += _THROTTLED
             if self.is_metered[link] and not self.is_pump[link]:
                 odds += _METERED_PIPE if self.is_pipe[link] else _METERED_VALVE
+            odds += _GAUGED * (self.is_valve.item(link) and self._links.end[link] in self._gauged)
         return odds
 
     def of_set(self, links: Mapping[int, Cause], seconds: float) -> float:
