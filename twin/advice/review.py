@@ -48,10 +48,7 @@ def reviewed(cycle: LiveCycle, soon: Advice) -> Review:
 
 
 def _is_due(cycle: LiveCycle, last: Review, soon: Advice) -> bool:
-    shift = _REVIEW_EVERY / 2 * is_large(cycle.site)  # the estimator learns on the half hour
-    if _is_new_turn(last.time + shift, cycle.time + shift, _REVIEW_EVERY) or last.basis != _basis(
-        cycle
-    ):
+    if _is_new_turn(last.time, cycle.time, _REVIEW_EVERY) or last.basis != _basis(cycle):
         return True
     if cycle.is_supervised:
         return False

@@ -91,9 +91,7 @@ def assess(
     faults = sensor_faults.checked(setup.screen, state.sensors, faults, now)
     state = replace(state, faults=faults)
     calibration = state.knowledge
-    # In a city, a review and a block's tests would together make the cycle late.
-    is_busy = state.evidence.reviewed == now and is_city(estimate.fitted)
-    if is_due(state, now) and not is_busy:
+    if is_due(state, is_city(estimate.fitted)):
         state = close_block(setup, solver, state, estimate)
     if state.knowledge is not fitted.prior.knowledge:
         past = past._replace(estimate=None)  # its slopes cannot serve again, and are large

@@ -32,10 +32,10 @@ class StuckError(TwinError):
 
 
 def prepare_engine(site: Site) -> Engine:
-    """Compiles or loads every kernel now, so that the first cycle is as quick as the rest."""
+    """Loads the kernels and lays out the reports now, to spare the first cycle that work."""
     engine = Engine(site, advises=False)
     with suppress(SolveError):  # readings may yet give the model a state
-        run_cycle(engine, CycleState(), [], Clock().now())
+        CycleOutput.of(engine, *run_cycle(engine, CycleState(), [], Clock().now()), None)
     engine.advises = True
     return engine
 

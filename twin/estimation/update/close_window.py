@@ -38,15 +38,23 @@ from twin.network.units import DAY, HOUR, M3H
 _FORECAST_BLOCKS = 4  # a forecast's error lasts for about so many
 _LONGEST_PAUSE = 6 * HOUR  # of calibration, for a suspicion; or the length of its test, if longer
 _WELL_LEARNED = 4 * DAY  # then every second block serves, which halves the cost of calibration
+# Calibration and the hour's new demands each call for new slopes. So a city calibrates just before.
+_CITY_LEAD = 300  # s
 _YOUNG_LEAK = 12 * HOUR  # until then its place is too uncertain to calibrate beside it
 
 
-def is_due(state: EstimatorState, now: float) -> bool:
-    """Each half hour, and at once if several instruments have begun to insist on something."""
-    records, block = state.sensors.records, state.evidence.block
+def is_due(state: EstimatorState, is_city: bool) -> bool:
+    """Each half hour, and at once if several instruments have begun to insist on something.
+
+    A city's tests would make a cycle late if it is the first, or has held a review.
+    """
+    now, records, block = state.seconds, state.sensors.records, state.evidence.block
+    if is_city and (state.evidence.reviewed == now or not state.seconds_seen):
+        return False
     strikes = np.abs(records["strikes"]) * (records["stamp"] > now - BLOCK_SECONDS)
     is_urgent = np.count_nonzero((strikes >= 2) & (strikes <= 4)) >= 2 and not state.is_warming_up
-    is_time = now // BLOCK_SECONDS != block.start // BLOCK_SECONDS
+    lead = _CITY_LEAD * is_city
+    is_time = (now + lead) // BLOCK_SECONDS != (block.start + lead) // BLOCK_SECONDS
     return bool((is_time or is_urgent) and now > block.start and block.readings.precision.any())
 
 

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from twin.estimation.detection.hypotheses import WINDOWS
+from twin.estimation.detection.innovations import BLOCK_SECONDS
 from twin.estimation.detection.link_priors import LinkPriors
 from twin.estimation.detection.link_proposals import Links, stopped_meters
 from twin.estimation.detection.model_review import ModelReview, ReviewedCycle
@@ -47,6 +48,7 @@ _MODEL_AGE = 12 * MONTH  # in which a model's errors have gathered, for their pr
 _HEARD_AT = frozenset(2 * 3**power for power in range(9))  # odd readings in a row
 _SENSORS_PER_OBJECTION = 40
 _LARGE = 10  # times the unit fit; about 8,000 nodes with 200 sensors
+_QUIET_MINUTE = 600  # s past each half hour
 _MOMENTS = 4  # now, the least and the most demand, and one between
 _STRAINED = 4.0  # sd of a zone's demand or a source's head from what is usual
 _POOR_MODEL = 1.5  # times the usual errors: calibration widens them too, where the readings ask
@@ -74,6 +76,9 @@ def review_model(
     )
     state = replace(state, evidence=evidence)
     age, before = state.seconds_seen, state.seconds_seen - min(elapsed, HOUR)
+    if is_city(estimate.fitted):  # it waits for the next cycle in which nothing else is due
+        age -= (now - _QUIET_MINUTE) % BLOCK_SECONDS
+        before -= (now - min(elapsed, HOUR) - _QUIET_MINUTE) % BLOCK_SECONDS
     is_scheduled = any(before < due <= age for due in SCHEDULE)
     if age > SCHEDULE[-1] and age // DAY != before // DAY:
         state, is_scheduled = with_friction_checked(setup, state)
@@ -112,7 +117,7 @@ def review_model(
         dismissed(state.faults, *SENSOR_CAUSES),
         state.sensors.records["has_reversed"] == 0,
         int(max(min(evidence.credit, _MOST_CREDIT / 2) / cost**1.3, 4 * len(snapshots))),
-        is_thorough=(is_scheduled or not age) and cost < _LARGE,
+        is_thorough=(is_scheduled or not state.seconds_seen) and cost < _LARGE,
     )
     waiting = [
         f.element
