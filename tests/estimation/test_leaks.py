@@ -20,6 +20,7 @@ from tests.support.towns.grid import (
 )
 from twin.cycle import CycleState, Engine, run_cycle, with_feedback
 from twin.errors import TwinError
+from twin.estimation.faults import Cause, confirmed
 from twin.estimation.update.feedback import Feedback
 from twin.network.units import M3H
 from twin.site.loading import load_site
@@ -121,6 +122,23 @@ def test_a_leak_that_a_crew_has_found_stays_there_until_it_is_repaired(run):
     run.events.clear()
     run.go(3)
     assert (run.finding("leak").state, run.events) == ("ended", [])
+
+
+def test_a_leak_that_is_placed_wrongly_is_still_seen_to_end(run):
+    run.go(7)
+    run.burst("n5_2", 30)
+    run.go(3)
+    (leak,) = confirmed(run.state.memory.faults, Cause.LEAK)
+    beside = run.engine.site.network.nodes.index["n4_2"]
+    places = ((beside, 0.7), (run.engine.site.network.nodes.index["n5_2"], 0.3))
+    misplaced = replace(leak, element=beside, places=places, is_verified=True)
+    run.state = replace(run.state, memory=replace(run.state.memory, faults=(misplaced,)))
+    run.go(12)
+    run.burst("n5_2", 0)
+    run.events.clear()
+    run.go(3)
+    assert {kind for kind, _ in run.said} == {"leak_ended"}
+    assert run.result.assessment.bursts == ()
 
 
 def test_a_repair_that_is_reported_while_a_cycle_is_computed_stays_listed(run):

@@ -196,6 +196,7 @@ class WindowTest:
         priors: LinkPriors,
         cleared: Collection[int],
         known: Sequence[Fault],
+        now: float,
     ) -> list[Candidate]:
         """Return the explanations, the likeliest first. The `cleared` sensors are not blamed."""
         variance = self.variance
@@ -203,7 +204,7 @@ class WindowTest:
         sensors[list(cleared)] = -np.inf
         found = [
             *self._links(solver, priors, variance),
-            *self._changes(known, priors.false_alarms, variance),
+            *self._changes(known, priors.false_alarms, variance, now),
         ]
         for cause, odds, statistics in (
             (Cause.LEAK, leaks, self.leaks),
@@ -276,7 +277,7 @@ class WindowTest:
         )
 
     def _changes(
-        self, known: Sequence[Fault], false_alarms: float, variance: float
+        self, known: Sequence[Fault], false_alarms: float, variance: float, now: float
     ) -> Iterator[Candidate]:
         """A known leak may have ended, or its flow may have jumped."""
         seconds = self.window.seconds
@@ -292,18 +293,21 @@ class WindowTest:
                 score,
                 leak,
             )
-            left = ScoreStatistics(pull + weight * leak.size, weight)
-            odds = (
-                -leak.size * (pull + weight * leak.size / 2) + _normal_ratio(left, leak.size_sd)
-            ).item()
-            yield Candidate(
-                Cause.LEAK,
-                leak.element,
-                odds + math.log(seconds / _LEAK_LASTS),
-                -leak.size,
-                score,
-                leak,
-            )
+            if size < 0:
+                yield self._ended(leak, variance, now)
+
+    def _ended(self, leak: Fault, variance: float, now: float) -> Candidate:
+        """The errors of its place and its flow end with it, so they are part of the signature."""
+        own = self.signatures.leaks_over(self.window.seconds, [leak.element])[0].astype(float)
+        error = self.signatures.leak_error(leak, now) * leak.size**2
+        error += np.outer(own, own) * leak.size_sd**2
+        pull, precision = (part / variance for part in self.innovations)
+        left, widening = pull + precision @ own * leak.size, np.eye(len(own)) + precision @ error
+        explained = left @ error @ np.linalg.solve(widening, left) - leak.size * own @ (pull + left)
+        odds = (explained - np.linalg.slogdet(widening)[1]) / 2
+        odds += math.log(self.window.seconds / _LEAK_LASTS)
+        score = -(max(float(explained), 0.0) ** 0.5)
+        return Candidate(Cause.LEAK, leak.element, float(odds), -leak.size, score, leak)
 
     def _links(
         self, solver: NodalSolver, priors: LinkPriors, variance: float

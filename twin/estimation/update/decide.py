@@ -75,7 +75,7 @@ def decide(
     cleared = {*dismissed(state.faults, *SENSOR_CAUSES)}
     if test.window.seconds <= FORECAST_SERVES:
         cleared.update(_levels_beside(setup, tests.leaks))
-    candidates = test.candidates(solver, priors, cleared, tests.leaks)
+    candidates = test.candidates(solver, priors, cleared, tests.leaks, now)
     best = candidates[0] if candidates and candidates[0].log_odds > SUSPICIOUS else None
     if best is None:
         # A large burst fits the linear tests poorly, and must not lose its lead for that.
