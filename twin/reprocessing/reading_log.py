@@ -71,8 +71,10 @@ class ReadingLog:
 
     def since(self, seconds: float) -> "ReadingLog":
         """Return the log without the steps before this Unix time."""
-        first = datetime.fromtimestamp(seconds, UTC)
-        return replace(self, steps={s: rows for s, rows in self.steps.items() if s >= first})
+        first, steps = datetime.fromtimestamp(seconds, UTC), dict(self.steps)
+        for step in [step for step in steps if step < first]:  # few, of thousands
+            del steps[step]
+        return replace(self, steps=steps)
 
 
 def _is_same(one: Reading, other: Reading) -> bool:

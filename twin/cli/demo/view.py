@@ -80,7 +80,7 @@ class Scene:
     def pressures(self) -> str:
         mean, dry = self.site.mean_pressure(_wet_pressure(self.truth)), len(self.dry)
         return (
-            f"mean {mean:.2f} m, saved {self.saved:.2f} m, "
+            f"mean {mean:.2f} m, saved {self.saved:z.2f} m, "
             f"lowest {self.lowest:.2f} m (minimum {self.site.floor:g} m)"
             + (f", {dry} dry" if dry else "")
         )
@@ -132,7 +132,7 @@ class DemoView:
             self._live.stop()
         if self._saved:
             out.print(
-                f"Over {len(self._saved)} cycles the twin saved {np.mean(self._saved):.2f} m of "
+                f"Over {len(self._saved)} cycles the twin saved {np.mean(self._saved):z.2f} m of "
                 f"mean pressure. The lowest pressure was {self._lowest:.2f} m, against a "
                 f"minimum of {self._floor:g} m."
             )
