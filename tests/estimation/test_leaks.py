@@ -126,7 +126,7 @@ def test_a_leak_that_a_crew_has_found_stays_there_until_it_is_repaired(run):
 
 def test_a_leak_that_is_placed_wrongly_is_still_seen_to_end(run):
     run.go(7)
-    run.burst("n5_2", 30)
+    run.burst("n5_2", 20)
     run.go(3)
     (leak,) = confirmed(run.state.memory.faults, Cause.LEAK)
     beside = run.engine.site.network.nodes.index["n4_2"]

@@ -222,7 +222,6 @@ class WindowTest:
             log_prior("misfit", 1, self.window.seconds, priors.false_alarms),
         )
         # An explanation gains only what it explains beyond "all errors are larger just now".
-        found = [own._replace(log_odds=own.log_odds - self.peak_gain) for own in found]
         found = [self._against_misfit(candidate, tail, variance) for candidate in found]
         return sorted(found, key=lambda candidate: -candidate.log_odds)
 
@@ -230,8 +229,10 @@ class WindowTest:
         self, own: Candidate, tail: Callable[[float], float], variance: float
     ) -> Candidate:
         """A sensor may fail just as something else happens. It is then judged beside that."""
-        alone = own.log_odds - tail(0.0) + tail(own.score**2)
-        if own.cause is not Cause.SENSOR or alone > 0 or own.log_odds < 0:
+        # A peak and larger errors are rivals for the same readings, so their gains do not add up.
+        no_fault = max(tail(0.0), self.peak_gain + tail(2 * self.peak_gain))
+        alone = own.log_odds - no_fault + tail(own.score**2)
+        if own.cause is not Cause.SENSOR or alone > 0 or own.log_odds < self.peak_gain:
             return own._replace(log_odds=alone)
 
         def best_other(innovations: Innovations) -> float:
