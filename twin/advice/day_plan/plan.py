@@ -8,7 +8,8 @@ from twin.advice.prediction.outlook import Outlook
 from twin.advice.valves.timetable import Period
 from twin.advice.valves.variables import Settings
 
-_READING_ERROR = 0.5  # % or m
+_LEAST_MOVE = 0.5  # % or m
+_READING_ERROR = 2.0  # % of an opening: four times the usual noise of its reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,9 @@ class DayPlan:
 
     @property
     def move_count(self) -> int:
-        every = self.present, *(period.settings for period in self.periods)
-        return sum(
-            abs(a[valve] - b[valve]) > _READING_ERROR for a, b in pairwise(every) for valve in b
+        every = [period.settings for period in self.periods]
+        first = sum(
+            abs(at - self.present[valve]) > (_READING_ERROR if valve.curve else _LEAST_MOVE)
+            for valve, at in every[0].items()
         )
+        return first + sum(abs(a[v] - b[v]) > _LEAST_MOVE for a, b in pairwise(every) for v in b)
