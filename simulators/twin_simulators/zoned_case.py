@@ -37,8 +37,8 @@ def make_zoned_case(folder: Path, seed: int) -> FieldCase:
         _add_streets(models, zone, random)
     sensors: Sensors = [("F_IN", "flow", "IN", "m3/h"), *_add_chambers(models, random)]
     for number, zones in enumerate(("CD", "CD", "CD", "TC", "TE", "TE")):
-        ends = [zone + random.choice(_EDGE) for zone in zones]
-        _add_gate(models, name := f"BV{number}", *ends, 100, _GROUND[zones[1]])
+        first, second = (zone + random.choice(_EDGE) for zone in zones)
+        _add_gate(models, name := f"BV{number}", first, second, 100, _GROUND[zones[1]])
         models.add("STATUS", f"{name} CLOSED", "")
     gauges = [zone + cell for zone in "CDE" for cell in random.choice(_CELLS, 4, False)]
     sensors += [(f"P_{node}", "pressure", node, "m") for node in gauges]
