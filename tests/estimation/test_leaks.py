@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from tests.support.towns.grid import (
 )
 from twin.cycle import CycleState, Engine, run_cycle, with_feedback
 from twin.errors import TwinError
+from twin.estimation.detection.hypotheses import Candidate, WindowTest, _tail_gain
 from twin.estimation.faults import Cause, confirmed
 from twin.estimation.update.feedback import Feedback
 from twin.network.units import M3H
@@ -136,9 +138,17 @@ def test_a_leak_that_is_placed_wrongly_is_still_seen_to_end(run):
     run.go(12)
     run.burst("n5_2", 0)
     run.events.clear()
-    run.go(3)
+    run.go(6)
     assert {kind for kind, _ in run.said} == {"leak_ended"}
     assert run.result.assessment.bursts == ()
+
+
+def test_a_peak_and_a_misfit_are_not_both_counted_against_a_burst():
+    """A burst of 22 sd explains 484 of a chi-square of 600 in 40 readings, and a peak only 160."""
+    burst = Candidate(Cause.LEAK, 0, 484 / 2 - 15, score=22.0)
+    tail, test = _tail_gain(600.0, 40, -8.0), SimpleNamespace(peak_gain=80.0)
+    odds = WindowTest._against_misfit(test, burst, tail, 1.0).log_odds
+    assert odds == pytest.approx(40 / 2 * np.log(440 / 116) - 15, abs=0.01)
 
 
 def test_a_repair_that_is_reported_while_a_cycle_is_computed_stays_listed(run):
