@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.stats import multivariate_normal
 
 from tests.support.sites import small_site
 from tests.support.towns.grid import (
@@ -21,8 +22,9 @@ from tests.support.towns.grid import (
 )
 from twin.cycle import CycleState, Engine, run_cycle, with_feedback
 from twin.errors import TwinError
-from twin.estimation.detection.hypotheses import Candidate, WindowTest, _tail_gain
-from twin.estimation.faults import Cause, confirmed
+from twin.estimation.detection.hypotheses import Candidate, Window, WindowTest, _tail_gain
+from twin.estimation.detection.innovations import Innovations
+from twin.estimation.faults import Cause, Fault
 from twin.estimation.update.feedback import Feedback
 from twin.network.units import M3H
 from twin.site.loading import load_site
@@ -126,21 +128,20 @@ def test_a_leak_that_a_crew_has_found_stays_there_until_it_is_repaired(run):
     assert (run.finding("leak").state, run.events) == ("ended", [])
 
 
-def test_a_leak_that_is_placed_wrongly_is_still_seen_to_end(run):
-    run.go(7)
-    run.burst("n5_2", 20)
-    run.go(3)
-    (leak,) = confirmed(run.state.memory.faults, Cause.LEAK)
-    beside = run.engine.site.network.nodes.index["n4_2"]
-    places = ((beside, 0.7), (run.engine.site.network.nodes.index["n5_2"], 0.3))
-    misplaced = replace(leak, element=beside, places=places, is_verified=True)
-    run.state = replace(run.state, memory=replace(run.state.memory, faults=(misplaced,)))
-    run.go(12)
-    run.burst("n5_2", 0)
-    run.events.clear()
-    run.go(6)
-    assert {kind for kind, _ in run.said} == {"leak_ended"}
-    assert run.result.assessment.bursts == ()
+def test_the_errors_of_a_leaks_place_end_with_it():
+    """The odds of its end, against the two normal densities that they stand for."""
+    random = np.random.default_rng(SEED)
+    own, apart, noise = random.normal(size=(3, 6))
+    place_error, readings = np.outer(apart, apart), -8 * (own + apart) + noise
+    signatures = SimpleNamespace(leaks_over=lambda *_: own[None], leak_error=lambda *_: place_error)
+    innovations, window = Innovations(readings, np.eye(6)), Window(86400.0, 0)
+    test = SimpleNamespace(signatures=signatures, innovations=innovations, window=window)
+    leak = Fault("leak", Cause.LEAK, 0, 0.0, 0.0, size=8.0, size_sd=2.0)
+    spread = np.eye(6) + 8**2 * place_error + 2**2 * np.outer(own, own)
+    ratio = multivariate_normal.logpdf(readings, -8 * own, spread)
+    ratio -= multivariate_normal.logpdf(readings, np.zeros(6))
+    odds = WindowTest._ended(test, leak, 1.0, 0.0).log_odds
+    assert odds == pytest.approx(ratio + np.log(1 / 10))  # a leak lasts ten days
 
 
 def test_a_peak_and_a_misfit_are_not_both_counted_against_a_burst():
