@@ -211,6 +211,20 @@ def test_nothing_is_throttled_where_the_model_does_not_fit(district):
         assert not advise_live(own, district.engine.solver, doubted, AdviceState(), True)[1].steps
 
 
+@pytest.mark.parametrize("hours", [0.25, 24])
+def test_the_margin_covers_a_rival_explanation(district, hours):
+    site = with_advice(district.town.site, hold_hours=hours)
+    assessment, node = district.cycle(advises=False).assessment, site.network.nodes.index["C"]
+
+    def setting(doubt):
+        band = doubt * (np.arange(len(site.network.nodes)) == node)
+        doubted = replace(assessment, estimate=assessment.estimate.with_doubt(band, band))
+        advice = advise_live(site, district.engine.solver, doubted, AdviceState(), True)[1]
+        return advice.settings[site.valves[0]]
+
+    assert setting(6.0) > setting(0.01) + 3
+
+
 def test_planned_work_is_foreseen(day):
     site, assessment = day.town.site, day.cycle(advises=False).assessment
     job = PlannedWork(

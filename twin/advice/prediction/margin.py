@@ -52,6 +52,8 @@ class EstimateError:
     def __init__(self, estimate: Estimate) -> None:
         self._estimate, self.solution = estimate, estimate.solution
         self.head_sd = estimate.head_sd_below
+        # What ties and the model's own errors add, which no column of the spread holds.
+        self.unfitted_variance = np.fmax(self.head_sd**2 - estimate.linear_head_sd**2, 0.0)
 
     @cached_property
     def sample(self) -> tuple[SolutionChange, Floats | None]:
@@ -90,11 +92,11 @@ class Uncertainty:
             spread, seen = self.estimate.sample
             parts = [spread, self._positioning(moved, len(solution.flow))] if moved else [spread]
             own = np.sum([_variance(linearisation, part) for part in parts], axis=0)
-            if seen is not None:  # a sample's error is itself allowed for
-                own = np.maximum(
-                    known + (own - seen) + _SAMPLING_ERROR * np.abs(own - seen), own / 4
-                )
-            known = own
+            if seen is None:
+                known = own + self.estimate.unfitted_variance
+            else:  # a sample's error is itself allowed for
+                known += own - seen + _SAMPLING_ERROR * np.abs(own - seen)
+                known = np.maximum(known, own / 4 + self.estimate.unfitted_variance)
         return np.asarray(known)
 
     def unseen_variance(
