@@ -1,7 +1,9 @@
 """Sensors that fail, and gauges that may be right against all the others."""
 
 from contextlib import closing
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from benchmarks.scoring import run_case
@@ -9,8 +11,9 @@ from benchmarks.street_faults import mistakes
 from tests.support.towns.grid import GAUGES, HOUR, LEARNED, SEED, STEP, Run, failure
 from twin.cycle import CycleState
 from twin.estimation.detection.sensor_faults import checked
-from twin.estimation.faults import Cause, confirmed
+from twin.estimation.faults import Cause, Fault, confirmed
 from twin.estimation.measurements.validation import SensorHistory
+from twin.estimation.update.stopped_meters import with_link_ties
 from twin_simulators.recordings import Failure
 from twin_simulators.street_faults import make_street_case
 
@@ -54,6 +57,36 @@ def test_a_failed_sensor_is_named_never_called_a_leak_and_taken_back(run, fault,
     assert run.said == [("low_reading_ended", fault.tag)] * is_low + [
         ("sensor_restored", fault.tag)
     ]
+
+
+def test_a_dead_meter_in_a_loop_is_tied_with_its_pipe_being_shut_until_it_is_found(run):
+    run.go(12, dead := failure("S", "zero"))
+    assert "about as well with pipe 'p1_1_0' shut" in run.events[-1].message
+    assert "Check the valves on this main" in run.finding("sensor").check
+    run.tell(run.finding("sensor"), "found")
+    run.go(0.5, dead)
+    assert run.finding("sensor").ties == ()
+
+
+@pytest.mark.parametrize(("meter", "link"), [("S", "p1_1_0"), ("F", "feed")])
+def test_the_band_covers_a_stopped_meters_link_unless_gauges_would_be_dry(run, meter, link):
+    run.go(8)
+    setup, estimate, now = run.engine.layout, run.result.estimate, run.time.timestamp()
+    at = setup.instruments.index[meter]
+    values = np.where(np.arange(len(setup.instruments)) == at, 0.0, estimate.observed.values)
+    estimate = replace(estimate, observed=replace(estimate.observed, values=values))
+    blamed = (Fault("f", Cause.SENSOR, at, now, now, True),)
+    (fault,) = with_link_ties(setup, run.engine.solver, blamed, estimate, now)
+    if meter == "F":
+        assert (fault.ties, fault.rival_heads) == ((), ())
+        return
+    run.plant.isolate(frozenset({run.site.network.links.index[link]}))
+    change = np.abs(run.plant.set_valves({}).head - run.truth.head)
+    band = np.full(len(change), 0.2)  # a smaller one is left out
+    for node, deviation in fault.rival_heads:
+        band[node] = deviation
+    assert fault.ties == (f"pipe '{link}' shut",)
+    assert np.all(change < 2.5 * band), change.max()
 
 
 def test_a_dead_meter_is_not_taken_back_because_little_flows_at_night(run):

@@ -10,7 +10,7 @@ import numpy as np
 from twin.arrays import Flags, Floats
 from twin.estimation.demand import zone_history
 from twin.estimation.demand.zone_history import Consumption
-from twin.estimation.detection import conflicts, sensor_faults
+from twin.estimation.detection import error_bars, low_readings, sensor_faults
 from twin.estimation.events import Event
 from twin.estimation.faults import SENSOR_CAUSES, Cause, confirmed, without_past
 from twin.estimation.fit.boundary_conditions import boundary_conditions_at
@@ -26,6 +26,7 @@ from twin.estimation.update.findings import burst_of, events_between, findings_o
 from twin.estimation.update.fit_cycle import fit_cycle
 from twin.estimation.update.parameter_update import better_demand_noise
 from twin.estimation.update.review_model import is_city, review_model
+from twin.estimation.update.stopped_meters import with_link_ties
 from twin.estimation.update.water_balance import consumption_of
 from twin.hydraulics.solver import NodalSolver
 from twin.network.units import DAY, HOUR
@@ -86,8 +87,8 @@ def assess(
     consumption, is_measured = consumption_of(estimate, present.demand, past, elapsed)
     past = previous_cycle(time, estimate, situation.scheduled, [*known_shut, *applied_links(state)])
     state = _with_cycle(setup, state, estimate, present, compared, consumption, is_measured)
-    is_low = conflicts.low_gauges(estimate, setup.minimum_pressure(time))
-    faults = conflicts.with_low_readings(state.faults, estimate, is_low, now)
+    is_low = low_readings.low_gauges(estimate, setup.minimum_pressure(time))
+    faults = low_readings.with_low_readings(state.faults, estimate, is_low, now)
     faults = sensor_faults.checked(setup.screen, state.sensors, faults, now)
     state = replace(state, faults=faults)
     calibration = state.knowledge
@@ -95,10 +96,11 @@ def assess(
         state = close_block(setup, solver, state, estimate)
     if state.knowledge is not fitted.prior.knowledge:
         past = past._replace(estimate=None)  # its slopes cannot serve again, and are large
-    state = replace(state, faults=without_past(state.faults, now))
+    faults = with_link_ties(setup, solver, without_past(state.faults, now), estimate, now)
+    state = replace(state, faults=faults)
     ahead = replace(state, knowledge=calibration)  # the new one may not be ready yet
 
-    band, below, misfit_nodes = conflicts.doubt_of(
+    band, below, misfit_nodes = error_bars.doubt_of(
         estimate, compared.excess, state.sensors, state.faults, now
     )
     wider = _DIVERGED_SD * bool(diverged)

@@ -372,9 +372,12 @@ class ModelReview:
 
 
 def _spread(rivals: Sequence[FittedLinks], best: FittedLinks) -> tuple[tuple[int, float], ...]:
-    """Return, by node, the standard deviation in m that covers the heads of the rivals too."""
-    apart = [np.nan_to_num(np.abs(trial.heads - best.heads)) / 2 for trial in rivals]
-    widest = np.max([np.zeros(best.heads.shape), *apart], axis=(0, 1))
+    return rival_heads([row for trial in rivals for row in trial.heads - best.heads])
+
+
+def rival_heads(differences: Sequence[Floats]) -> tuple[tuple[int, float], ...]:
+    """Return, by node, the standard deviation in m that covers each of these changes of head."""
+    widest = np.nan_to_num(np.abs(differences)).max(axis=0, initial=0.0) / 2
     return tuple(
         (node, widest.item(node)) for node in np.flatnonzero(widest > _WORTH_A_BAND).tolist()
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Flags, Floats, Records
-from twin.estimation.detection.conflicts import credible_low_gauges
+from twin.estimation.detection.low_readings import credible_low_gauges
 from twin.estimation.faults import (
     SENSOR_CAUSES,
     Cause,

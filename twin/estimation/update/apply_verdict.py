@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from twin.estimation.detection.conflicts import credible_low_gauges
 from twin.estimation.detection.link_priors import links_in_line
+from twin.estimation.detection.low_readings import credible_low_gauges
 from twin.estimation.detection.model_review import Verdict
 from twin.estimation.detection.sensor_faults import ONE_WAY_REASON, describe_excess
 from twin.estimation.faults import (

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from twin.estimation.detection.conflicts import credible_low_gauges
 from twin.estimation.detection.hypotheses import (
     FORECAST_SERVES,
     SHORT_WINDOWS,
@@ -15,6 +14,7 @@ from twin.estimation.detection.hypotheses import (
 )
 from twin.estimation.detection.leak_tracking import LIKELY, likeliest_onset, nearby_leak
 from twin.estimation.detection.link_priors import LinkPriors, links_in_line
+from twin.estimation.detection.low_readings import credible_low_gauges
 from twin.estimation.detection.sensor_faults import describe_excess
 from twin.estimation.faults import (
     LINK_CAUSES,

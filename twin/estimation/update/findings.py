@@ -18,6 +18,7 @@ from twin.estimation.result import (
     SearchPipe,
 )
 from twin.estimation.state.setup import EstimatorSetup
+from twin.estimation.update.stopped_meters import link_tie
 from twin.network.kinds import LinkKind
 from twin.network.model import Network
 from twin.network.units import DAY, M3H
@@ -148,6 +149,8 @@ def _finding(setup: EstimatorSetup, fault: Fault) -> Finding:
             FindingKind.PUMP,
             "Check the pump's suction, its coupling and its delivery valve.",
         )
+    elif link_tie(setup, fault) in fault.ties:
+        check = f"{_CHECKS[Cause.SHUT]} {check}"
     return Finding(
         id=fault.id,
         kind=kind,

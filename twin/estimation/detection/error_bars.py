@@ -1,6 +1,5 @@
-"""Gauges that contradict the estimate. Until one is known to be faulty, it may well be right."""
+"""What rival explanations, and errors of the model that no gauge sees, add to the error bars."""
 
-from dataclasses import replace
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -9,95 +8,28 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from twin.arrays import Flags, Floats, Indices
-from twin.errors import some_of
 from twin.estimation.detection.leak_tracking import pipe_graph
 from twin.estimation.detection.link_priors import lines_from
+from twin.estimation.detection.low_readings import DISAGREES, credible_low_gauges
 from twin.estimation.faults import (
     BY_FULL_FITS,
     FAIL_TOGETHER,
     SENSOR_CAUSES,
     Cause,
-    Fault,
     Faults,
     confirmed,
-    fault_id,
     open_faults,
-    with_fault,
 )
 from twin.estimation.fit.posterior import Estimate
 from twin.estimation.fit.robust_weights import SURPRISE
 from twin.estimation.measurements.validation import SensorHistory
-from twin.estimation.unknowns.dynamic_states import StateKind
 from twin.network.kinds import Status
-from twin.network.units import HOUR
+from twin.network.roughness import flow_exponent
 
-LOW_READING_HOLD = 2 * HOUR  # for so long, the band covers a low gauge that nothing else confirms
-
-_DISAGREES = 2.0  # m: less is no reason for an alarm, whatever the gauge's noise
 _NOISY = 2.0  # times a gauge's stated noise; the rest of its scatter is taken for the model's
 _UNSEEN = 2.0  # the variance of a pipe's error over that of its correction, which its prior shrinks
 _OPEN = 0.5  # m: across a valve or a pump with more, one head says little of the other
-_UNUSUAL_USE = 3.0  # sd of a zone's use from its forecast
-
-
-def low_gauges(estimate: Estimate, minimum: Floats) -> Flags:
-    """Mark the gauges that read under their node's `minimum` pressure, against the estimate."""
-    instruments, fitted = estimate.fitted.prior.instruments, estimate.fitted
-    node = np.where(instruments.is_on_junction, instruments.element, 0)
-    values, ground = estimate.observed.values, estimate.solution.network.nodes.elevation[node]
-    is_rejected = fitted.weights.is_outlier | ~fitted.weights.is_used
-    is_low = (values - ground < minimum[node]) & (values < fitted.point.expected - _DISAGREES)
-    return np.asarray(instruments.is_on_junction & is_rejected & is_low)
-
-
-def with_low_readings(faults: Faults, estimate: Estimate, is_low: Flags, now: float) -> Faults:
-    """Return the faults with each low gauge suspected at its first reading, and then confirmed."""
-    instruments, observed = estimate.fitted.prior.instruments, estimate.observed
-    known = {fault.element: fault for fault in open_faults(faults, Cause.LOW_READING)}
-    failed = {fault.element for fault in confirmed(faults, Cause.SENSOR)}
-    is_zero = np.abs(observed.values - instruments.datum) < _DISAGREES
-    for at, fault in known.items():
-        if observed.is_fresh[at] and not is_low[at] and not (at in failed and is_zero[at]):
-            faults = with_fault(faults, fault.ending(now))
-    for at in np.flatnonzero(is_low & observed.is_fresh).tolist():
-        name = fault_id(Cause.LOW_READING, instruments.tags[at], now)
-        fault = known.get(at) or Fault(name, Cause.LOW_READING, at, now, now)
-        support = "" if at in failed else _corroboration(estimate, is_low, at)
-        excess = observed.values.item(at) - estimate.fitted.point.expected.item(at)
-        fault = replace(fault, size=excess, evidence=support, is_confirmed=at in known)
-        faults = with_fault(faults, fault)
-    return faults
-
-
-def credible_low_gauges(faults: Faults, now: float) -> list[int]:
-    """Return those that are new, or that other readings confirm."""
-    low = open_faults(faults, Cause.LOW_READING)
-    return [f.element for f in low if f.evidence or now - f.since < LOW_READING_HOLD]
-
-
-def _corroboration(estimate: Estimate, is_low: Flags, at: int) -> str:
-    """Return a sentence on what else shows a loss of pressure in the gauge's zone, or nothing."""
-    instruments, zones = estimate.fitted.prior.instruments, estimate.fitted.prior.zones
-    fitted, observed = estimate.fitted, estimate.observed
-    zone = zones.of_node[instruments.element[at]]
-    node = np.where(instruments.is_on_junction, instruments.element, 0)
-    is_under = fitted.weights.is_outlier & (observed.values < fitted.point.expected - _DISAGREES)
-    is_other = (is_under | (is_low & observed.is_dry)) & instruments.is_on_junction
-    is_other &= zones.of_node[node] == zone
-    is_other[at] = False
-    if is_other.any():
-        return f"{some_of(instruments.tags[k] for k in np.flatnonzero(is_other))} also reads low."
-    if zone < 0:
-        return ""
-    meters = [instruments.index[zones.meters[k]] for k in np.flatnonzero(zones.boundary[zone])]
-    if odd := [instruments.tags[k] for k in meters if fitted.weights.is_outlier[k]]:
-        return f"The flow at {some_of(odd)} is also unlike the forecast."
-    tracked = fitted.prior.tracked
-    own = tracked.places[StateKind.ZONE][0][zone]
-    share = fitted.prior.tracked_values(fitted.point.unknowns)[own]
-    if abs(share) > _UNUSUAL_USE * tracked.usual[own]:
-        return f"Its zone is taking {1 + share:.0%} of the forecast flow."
-    return ""
+_WIDEST_LOSS = 1.2  # sd of its logarithm: a flow that is less sure may reverse, and loses little
 
 
 class Doubt(NamedTuple):
@@ -132,7 +64,7 @@ def doubt_of(
     if sizes.any():
         is_agreed = weights.is_used & estimate.observed.is_fresh & (sizes == 0)
         band = _conflict_band(estimate, sizes, is_agreed)
-    is_misfit = band > _DISAGREES / 4
+    is_misfit = band > DISAGREES / 4
     for at in (fault.element for fault in confirmed(faults, Cause.MISFIT)):
         node, zone_of = instruments.element.item(at), estimate.fitted.prior.zones.of_node
         node = estimate.solution.network.links.end.item(node) if instruments.is_flow[at] else node
@@ -189,7 +121,7 @@ def _model_error(estimate: Estimate, excess: Floats, history: SensorHistory) -> 
     shifts = fitted.point.given.source_head - fitted.prior.nominal.source_head
     nearest, variance = _on_the_way(estimate, gauges, shifts)
     variance += own[nearest]
-    usual = np.minimum(offsets, _DISAGREES).sum() / max(len(gauges), 1)
+    usual = np.minimum(offsets, DISAGREES).sum() / max(len(gauges), 1)
     variance[:first] = np.maximum(variance[:first], usual)
     return np.sqrt(variance * _variance_factor(estimate))
 
@@ -234,7 +166,23 @@ def _on_the_way(estimate: Estimate, gauges: Indices, shifts: Floats) -> tuple[In
         for part in (drop - modelled, modelled)
     )
     per_loss = _UNSEEN * np.maximum(corrected / (whole + 1e-12), share @ wrong**2)
-    return nearest, np.where(nearest >= 0, way, 0.0) * per_loss + shifted
+    of_flow = flow_exponent(solution.network) * estimate.flow_sd / (np.abs(solution.flow) + 1e-12)
+    skew = drop * _skew(per_loss[ends[0]] + of_flow[joins] ** 2)
+    # One customer's demand passes all the pipes of a branch, so their errors add up.
+    graph = sparse.csr_array((skew + 1e-12, (ends[0], ends[1])), (size, size))
+    skewed = dijkstra(graph, False, np.append(gauges, np.arange(first, size)), min_only=True)
+    return nearest, np.where(nearest >= 0, way * per_loss + skewed**2, 0.0) + shifted
+
+
+def _skew(variance: Floats) -> Floats:
+    """Return the RMS error, as a share of a loss, that a linear error bar leaves out.
+
+    A loss can be many times the estimate, but no less than none. So it is taken as lognormal, and
+    this is the `variance` of its logarithm.
+    """
+    variance = np.minimum(variance, _WIDEST_LOSS**2)
+    square = np.expm1(2 * variance) - 2 * np.expm1(variance / 2)
+    return np.asarray(np.sqrt(np.maximum(square - variance, 0.0)))
 
 
 def _conflict_band(estimate: Estimate, excess: Floats, is_agreed: Flags) -> Floats:
