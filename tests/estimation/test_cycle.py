@@ -108,6 +108,14 @@ def test_the_loss_across_an_unknown_valve_is_estimated(tmp_path):
     assert result.advice.settings == {}
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_node_that_nothing_reaches_spoils_no_band(tmp_path):
+    town = {"junctions": "A 5 10|B 5 0", "pipes": "P R A 100 200 120|Q A B 100 200 120 0 CLOSED"}
+    result = cycle(load_site(small_site(tmp_path, "", "G,pressure,A,m", **town)), [], advises=False)
+    assert result.estimate.solution.cut_off == ("B",)
+    assert 0 < result.estimate.head_sd[0] < 5
+
+
 def test_a_spike_on_a_level_gauge_does_not_empty_the_tank(tmp_path):
     model = {"reservoirs": "", "tanks": "R 30 2 0.5 5 10"}
     site = load_site(small_site(tmp_path, "", "L,level,R,m\nG,pressure,A,m,0.1", **model))

@@ -171,7 +171,8 @@ def _on_the_way(estimate: Estimate, gauges: Indices, shifts: Floats) -> tuple[In
     # One customer's demand passes all the pipes of a branch, so their errors add up.
     graph = sparse.csr_array((skew + 1e-12, (ends[0], ends[1])), (size, size))
     skewed = dijkstra(graph, False, np.append(gauges, np.arange(first, size)), min_only=True)
-    return nearest, np.where(nearest >= 0, way * per_loss + skewed**2, 0.0) + shifted
+    way, skewed = np.where(nearest >= 0, [way, skewed], 0.0)  # infinite where none is reached
+    return nearest, way * per_loss + skewed**2 + shifted
 
 
 def _skew(variance: Floats) -> Floats:
