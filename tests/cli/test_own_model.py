@@ -3,6 +3,7 @@
 import json
 from contextlib import closing
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from benchmarks.reference import NETWORKS, corpus, epanet_states
 from tests.support.networks import BLOCK9, OPERATIONS, TOWN, copy_block9, inp
 from tests.support.servers import run_twin
 from tests.support.sites import BUTTERFLY, DISTRICT, REMOTE_PRV, small_site
+from twin.cli.demo.operator import approval_in_words
 from twin.history.journal import Journal
 from twin.site.loading import load_site
 from twin.site.starter.template import write_site
@@ -42,6 +44,15 @@ def test_init_keeps_odd_ids_and_overwrites_nothing(tmp_path):
     assert path.read_text() == "mine"
 
 
+def test_init_gives_no_customer_with_water_a_minimum_under_zero(tmp_path):
+    pipes = "P R A 100 300 120|Q A B 100 200 120|S A C 100 200 120"
+    (tmp_path / "m.inp").write_text(
+        inp(junctions="A 0 1|B 59 1|C 62 1", reservoirs="R 60", pipes=pipes)
+    )
+    site = load_site(write_site(tmp_path / "m.inp", tmp_path / "site"))
+    assert site.pressure_limits()[0][:3].tolist() == [0, 0, -5]
+
+
 @needs_corpus
 @pytest.mark.parametrize("name", ["epanet_net3", "wbh_ctown", "wbh_balerma", "wntr_io"])
 def test_a_proposed_site_loads_and_its_town_starts(tmp_path, name):
@@ -65,6 +76,12 @@ def test_the_demo_runs_on_a_pumped_town_in_us_units(tmp_path):
     assert done.returncode == 0
     assert "Over 8 cycles" in done.stdout
     assert float(done.stdout.rsplit(", saved ", 1)[1].split()[0]) > 10
+
+
+def test_the_demo_says_why_its_plan_gains_nothing():
+    period = SimpleNamespace(start=datetime(2026, 1, 5, 21, tzinfo=UTC))
+    plan = SimpleNamespace(periods=[period], gain_m=0.0, caveats=["Fire mode is on."])
+    assert approval_in_words(plan, UTC).endswith("not reduce the pressure. Fire mode is on.")
 
 
 def test_what_if_agrees_with_epanet_and_its_response_restores_the_floor(tmp_path):

@@ -1,15 +1,17 @@
 """The demo's stand-in for the control room, which approves one day plan a day."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 
 from twin.cli.demo.clock import until
 from twin.errors import TwinError
+from twin.service.reports.day_plan import DayPlanReport
 from twin.service.runner import Service
 
 NAME = "the simulated operator"
 
 _RETRY_AFTER = timedelta(hours=1)
+_LEAST_SHOWN = 0.05  # m
 
 
 @dataclass
@@ -43,13 +45,20 @@ class SimulatedOperator:
             await commands.grants.approve_plan(offer.id, NAME)
         except TwinError as error:
             return f"No day plan was approved. {error}"
-        starts = (f"{p.start.astimezone(self.service.site.zone):%H:%M}" for p in offer.plan.periods)
-        return (
-            f"The simulated operator approved a day plan, with periods from {', '.join(starts)}. "
-            f"It should reduce the average pressure by {offer.plan.gain_m:.1f} m."
-        )
+        return approval_in_words(offer.plan, self.service.site.zone)
 
     def go_off_duty(self) -> None:
         """Also end whatever is in force."""
         self.is_on_duty = False
         self.service.commands.supervisor.end("The town was reset.")
+
+
+def approval_in_words(plan: DayPlanReport, zone: tzinfo) -> str:
+    starts = ", ".join(f"{period.start.astimezone(zone):%H:%M}" for period in plan.periods)
+    effect = (
+        f"It should reduce the average pressure by {plan.gain_m:.1f} m."
+        if plan.gain_m >= _LEAST_SHOWN
+        else "No safe throttling is worth its moves, so the plan does not reduce the pressure."
+    )
+    approved = f"The simulated operator approved a day plan, with periods from {starts}."
+    return " ".join([approved, effect, *plan.caveats])

@@ -79,6 +79,8 @@ def _floors(lowest: Floats, is_served: Flags) -> tuple[int, dict[int, list[int]]
     """A minimum that the model itself cannot keep would only have every valve opened wide."""
     served = np.flatnonzero(is_served)
     reachable = ((lowest[served] - _ROOM) // _FLOOR_STEP * _FLOOR_STEP).clip(-1000, _USUAL_FLOOR)
+    # A minimum under zero would let advice take the water from a customer who has it.
+    reachable = np.where(lowest[served] >= 0, reachable.clip(0), reachable)
     floor = int(max(np.quantile([*reachable, _USUAL_FLOOR], _MOST_EXCEPTIONS, method="higher"), 0))
     lower = np.unique(reachable[reachable < floor])
     return floor, {int(own): served[reachable == own].tolist() for own in lower[::-1]}
