@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 
 from tests.support.room import EVENING
+from twin.service.alarms import annunciator
 from twin.text.times import iso
 from twin.web.sessions import SESSIONS_FILE
 from twin.web.users import Users
@@ -77,6 +78,17 @@ def test_the_history_the_log_and_the_report_tell_what_happened(room):
     assert (day["start"], len(day["alarms"])) == ("2026-01-04T15:00:00Z", 1)
     assert day["totals"]["coverage"] < 0.02
     assert olga.read("reports/day")["alarms"] == []
+
+
+@pytest.mark.parametrize("path", ["alarms/history", "log", "reports/shift"])
+def test_the_records_hold_an_alarm_as_soon_as_it_is_announced(room, monkeypatch, path):
+    room.stop()
+    monkeypatch.setattr(annunciator, "_LOOK_EVERY", 3600)  # so nothing else writes it
+    room.start()
+    room.plant.set_valves({"1": 5.0, "2": 5.0})
+    room.step(4)
+    answer = room.client("olga").read(path)
+    assert "below the minimum" in str(answer["alarms"] if path == "reports/shift" else answer)
 
 
 def test_a_restart_keeps_sessions_but_revives_none_that_ended(room):

@@ -100,7 +100,7 @@ class Annunciator:
         )
         self._unwritten.append(deed)
         self._tell(self._book.put(alarm))
-        await self._save()
+        await self.save()
         return alarm
 
     async def add_note(self, name: str, who: str, text: str) -> Alarm:
@@ -110,7 +110,7 @@ class Annunciator:
             Deed(time=now, who=who, action="alarm_note", subject=name, detail=text)
         )
         self._tell(self._book.put(alarm := alarm.changed(notes=notes)))
-        await self._save()
+        await self.save()
         return alarm
 
     async def run(self) -> None:
@@ -127,11 +127,11 @@ class Annunciator:
         try:
             while True:
                 self._update()
-                await self._save()
+                await self.save()
                 await asyncio.sleep(_LOOK_EVERY)
         finally:
             with suppress(sqlite3.Error):
-                await self._save()
+                await self.save()
 
     def _update(self) -> None:
         if self._health.cycle_error:
@@ -161,7 +161,8 @@ class Annunciator:
             self._link.publish("alarms", report.model_dump_json(), retain=True)
             self._news.announce()
 
-    async def _save(self) -> None:
+    async def save(self) -> None:
+        """Write every change so far. On a full disk they wait for the next try."""
         async with self._saving:
             if self._is_saved and not self._unwritten:
                 return

@@ -12,7 +12,7 @@ from twin.service.alarms.states import Action, Alarm
 from twin.service.shift.alarm_history import AlarmOccurrence, occurrences
 from twin.web.context import Here, Operator
 from twin.web.routes.history import Time
-from twin.web.routes.shift.periods import FreeText, period_of
+from twin.web.routes.shift.periods import FreeText, period_of, read_with_alarms
 
 router = APIRouter(tags=["alarms"])
 
@@ -66,7 +66,7 @@ async def alarm_history(
 ) -> list[AlarmOccurrence]:
     """Each alarm that was active in the period, the oldest first."""
     period = period_of(here, start, end, timedelta(days=7), timedelta(days=366))
-    return await here.service.archive.read(lambda journal: occurrences(journal, *period))
+    return await read_with_alarms(here, lambda journal: occurrences(journal, *period))
 
 
 @router.get("/notifications")

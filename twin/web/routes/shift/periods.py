@@ -1,14 +1,18 @@
-"""The period and the free text that several routes take."""
+"""The period and the free text that several routes take, and their reading of the journal."""
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from fastapi import HTTPException
 from pydantic import AfterValidator, StringConstraints
 
+from twin.history.journal import Journal
 from twin.service.shift.alarm_history import SAME_TIME
 from twin.web.context import Context
 from twin.web.routes.history import Time, instant_at
+
+Result = TypeVar("Result")
 
 
 def _without_control_characters(text: str) -> str:
@@ -36,3 +40,9 @@ def period_of(
     if last - first > longest + timedelta(hours=1):
         raise HTTPException(422, f"The period must be {longest.days} days or less.")
     return first, last
+
+
+async def read_with_alarms(here: Context, work: Callable[[Journal], Result]) -> Result:
+    """Alarms are announced before they are written, and their history must not lag behind."""
+    await here.service.alarms.save()
+    return await here.service.archive.read(work)

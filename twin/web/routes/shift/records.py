@@ -12,7 +12,7 @@ from twin.service.shift.log import LogEntry, last_handover, log_as_csv, log_entr
 from twin.service.shift.report import PeriodReport, open_items, period_report
 from twin.web.context import Context, Here, Operator
 from twin.web.routes.history import Time
-from twin.web.routes.shift.periods import FreeText, period_of
+from twin.web.routes.shift.periods import FreeText, period_of, read_with_alarms
 
 router = APIRouter(tags=["shift"])
 _DAY, _LONGEST_LOG, _LONGEST_REPORT = timedelta(days=1), timedelta(days=31), timedelta(days=7)
@@ -34,7 +34,7 @@ class Handover(BaseModel, extra="forbid"):
 async def shift_log(here: Here, start: Start = None, end: End = None) -> list[LogEntry]:
     """Alarms, actions and notes, the oldest first."""
     period = await _shift(here, start, end, _LONGEST_LOG)
-    return await here.service.archive.read(lambda journal: log_entries(journal, *period))
+    return await read_with_alarms(here, lambda journal: log_entries(journal, *period))
 
 
 @router.get("/log.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
@@ -102,8 +102,8 @@ async def _report(here: Context, period: tuple[datetime, datetime], is_open: boo
     service, last = here.service, here.service.last
     alarms, orders = service.alarms.report.alarms, service.commands.orders
     still_open = open_items(service.site, alarms, orders, last, period[1]) if is_open else None
-    return await service.archive.read(
-        lambda journal: period_report(service.site, journal, period, last, still_open)
+    return await read_with_alarms(
+        here, lambda journal: period_report(service.site, journal, period, last, still_open)
     )
 
 
